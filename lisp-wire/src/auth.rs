@@ -1,0 +1,136 @@
+use std::fmt;
+use std::sync::OnceLock;
+
+use ring::{hkdf, hmac};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+/// A way to authenticate a registration (RFC 9301 section 12.5).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// HMAC-SHA-1, the only one that most routers know.
+    HmacSha1 = 1,
+    /// HMAC-SHA-256.
+    #[default]
+    HmacSha256 = 2,
+    /// HMAC-SHA-256 under a key derived for each message.
+    HkdfSha256 = 3,
+}
+
+impl Algorithm {
+    /// The lengths of the MAC: as the RFC truncates it, and whole, as routers send it.
+    fn lengths(self) -> [u8; 2] {
+        match self {
+            Self::HmacSha1 => [12, 20],
+            Self::HmacSha256 | Self::HkdfSha256 => [16, 32],
+        }
+    }
+}
+
+/// Why a message is not authentic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum AuthError {
+    /// The algorithm is 0, "none", or unknown.
+    #[error("authentication algorithm {0} is not accepted")]
+    Algorithm(u8),
+    /// The MAC has a length that its algorithm does not allow.
+    #[error("a MAC of {0} bytes does not fit its algorithm")]
+    Length(usize),
+    /// The MAC does not match.
+    #[error("wrong key")]
+    WrongKey,
+}
+
+/// How a message is authenticated. An answer repeats the choices of the message it answers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Authentication {
+    pub(crate) key_id: u8,
+    pub(crate) algorithm: Algorithm,
+    pub(crate) length: u8,
+    /// lispers.net's MAC includes the xTR-ID; the RFC's ends at the last record.
+    pub(crate) covers_xtr_id: bool,
+}
+
+impl Authentication {
+    /// `algorithm` with key ID 0 and an untruncated MAC, which all routers take.
+    pub fn new(algorithm: Algorithm) -> Self {
+        Self { key_id: 0, algorithm, length: algorithm.lengths()[1], covers_xtr_id: false }
+    }
+
+    pub(crate) fn from_wire(key_id: u8, algorithm: u8, length: usize) -> Result<Self, AuthError> {
+        let algorithm = match algorithm {
+            1 => Algorithm::HmacSha1,
+            2 => Algorithm::HmacSha256,
+            3 => Algorithm::HkdfSha256,
+            other => return Err(AuthError::Algorithm(other)),
+        };
+        let length = (algorithm.lengths().into_iter())
+            .find(|&allowed| usize::from(allowed) == length)
+            .ok_or(AuthError::Length(length))?;
+        Ok(Self { key_id, algorithm, length, covers_xtr_id: false })
+    }
+}
+
+/// A secret that a site shares with its Map-Server. `Debug` does not show it.
+#[derive(Clone)]
+pub struct Key {
+    secret: Box<str>,
+    /// The padded SHA-1 and SHA-256 keys, made on first use.
+    prepared: [OnceLock<Box<hmac::Key>>; 2],
+}
+
+impl Key {
+    /// A key from the text that is typed into the router.
+    pub fn new(secret: &str) -> Self {
+        Self { secret: secret.into(), prepared: Default::default() }
+    }
+
+    /// Starts the MAC of one message (RFC 9301 section 5.6, step 4).
+    pub(crate) fn start(&self, algorithm: Algorithm, nonce: u64, salt: &str) -> hmac::Context {
+        let secret = self.secret.as_bytes();
+        let prepared = |slot: usize, hash| {
+            let key = self.prepared[slot].get_or_init(|| Box::new(hmac::Key::new(hash, secret)));
+            hmac::Context::with_key(key)
+        };
+        match algorithm {
+            Algorithm::HmacSha1 => prepared(0, hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY),
+            Algorithm::HmacSha256 => prepared(1, hmac::HMAC_SHA256),
+            Algorithm::HkdfSha256 => {
+                let input = [&nonce.to_be_bytes(), secret].concat();
+                let extracted = hkdf::Salt::new(hkdf::HKDF_SHA256, salt.as_bytes()).extract(&input);
+                let derived = extracted.expand(&[], hmac::HMAC_SHA256);
+                hmac::Context::with_key(&derived.expect("one block is within HKDF's limit").into())
+            }
+        }
+    }
+}
+
+impl PartialEq for Key {
+    fn eq(&self, other: &Self) -> bool {
+        self.secret == other.secret
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Key(..)")
+    }
+}
+
+impl Serialize for Key {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.secret)
+    }
+}
+
+impl<'de> Deserialize<'de> for Key {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // serde's own message would quote the value, and so put the secret in a log.
+        match String::deserialize(deserializer) {
+            Ok(secret) if !secret.is_empty() => Ok(Self::new(&secret)),
+            _ => Err(de::Error::custom("a key is text in quotes, and cannot be empty")),
+        }
+    }
+}

@@ -1,0 +1,102 @@
+use std::net::SocketAddr;
+
+use crate::CONTROL_PORT;
+use crate::ecm::{self, Ecm};
+use crate::reader::{DecodeError, Reader};
+use crate::registration::{RegistrationKind, Signed};
+use crate::reply::{self, MapReply};
+use crate::request::{self, MapRequest};
+
+/// A LISP control message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Message<'a> {
+    /// A Map-Request.
+    Request(MapRequest<'a>),
+    /// A Map-Reply.
+    Reply(MapReply<'a>),
+    /// A Map-Register.
+    Register(Signed<'a>),
+    /// A Map-Notify.
+    Notify(Signed<'a>),
+    /// A Map-Notify-Ack.
+    NotifyAck(Signed<'a>),
+    /// An Encapsulated Control Message.
+    Encapsulated(Ecm<'a>),
+}
+
+impl<'a> Message<'a> {
+    /// Reads one datagram. Bytes after the message are ignored.
+    pub fn decode(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let reader = Reader(bytes);
+        match bytes.first().ok_or(DecodeError::Truncated)? >> 4 {
+            request::TYPE => MapRequest::read(reader).map(Self::Request),
+            reply::TYPE => MapReply::read(reader).map(Self::Reply),
+            3 => Signed::read(RegistrationKind::Register, reader).map(Self::Register),
+            4 => Signed::read(RegistrationKind::Notify, reader).map(Self::Notify),
+            5 => Signed::read(RegistrationKind::NotifyAck, reader).map(Self::NotifyAck),
+            6 => Err(DecodeError::Unsupported("Map-Referral")),
+            7 => Err(DecodeError::Unsupported("NAT Info-Request or Info-Reply")),
+            ecm::TYPE => Ecm::read(reader).map(Self::Encapsulated),
+            other => Err(DecodeError::UnknownType(other)),
+        }
+    }
+
+    /// What RFC 9301 calls this type of message.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Request(_) => "Map-Request",
+            Self::Reply(_) => "Map-Reply",
+            Self::Register(_) => "Map-Register",
+            Self::Notify(_) => "Map-Notify",
+            Self::NotifyAck(_) => "Map-Notify-Ack",
+            Self::Encapsulated(_) => "ECM",
+        }
+    }
+}
+
+/// A Map-Request as it arrived, bare or encapsulated.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Query<'a> {
+    /// What is asked.
+    pub request: MapRequest<'a>,
+    /// The ECM around it, or the one that it would travel in.
+    pub ecm: Ecm<'a>,
+}
+
+impl<'a> Query<'a> {
+    /// How many nodes of the mapping system may pass a request on. It ends forwarding loops.
+    pub const MAX_HOPS: u8 = 8;
+
+    /// Reads a datagram that came from `sender`.
+    pub fn decode(bytes: &'a [u8], sender: SocketAddr) -> Result<Self, DecodeError> {
+        let ecm = match Message::decode(bytes)? {
+            Message::Encapsulated(ecm) => ecm,
+            Message::Request(request) => {
+                let eid = request.eids.first().and_then(|eid| eid.ip());
+                let inner = eid.map_or(sender.ip(), |eid| eid.address().address());
+                let source = SocketAddr::new(inner, sender.port());
+                let destination = SocketAddr::new(inner, CONTROL_PORT);
+                let ecm = Ecm { source, destination, hops: Self::MAX_HOPS, payload: bytes };
+                return Ok(Self { request, ecm });
+            }
+            other => return Err(DecodeError::NotARequest(other.name())),
+        };
+        match Message::decode(ecm.payload)? {
+            Message::Request(request) => Ok(Self { request, ecm }),
+            other => Err(DecodeError::NotARequest(other.name())),
+        }
+    }
+
+    /// Where a reply may go: each ITR-RLOC, at the inner source port.
+    pub fn reply_addresses(&self) -> impl Iterator<Item = SocketAddr> + Clone {
+        let port = self.ecm.source.port();
+        self.request.itr_rlocs.iter().map(move |&rloc| SocketAddr::new(rloc, port))
+    }
+
+    /// The hop limit for a request made on this one's behalf, unless it is used up.
+    pub fn onward_hops(&self) -> Option<u8> {
+        self.ecm.hops.min(Self::MAX_HOPS).checked_sub(1).filter(|&hops| hops > 0)
+    }
+}

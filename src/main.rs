@@ -1,0 +1,3 @@
+//! The `lisp-tree` command.
+
+fn main() {}
