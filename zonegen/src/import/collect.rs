@@ -17,6 +17,7 @@ const MAX_ROUTES: usize = 10_000_000;
 pub(super) enum Skip {
     Unreadable,
     BadOrigin,
+    GroupedOrigin,
     HostBits,
     DefaultRoute,
     Duplicate,
@@ -30,6 +31,7 @@ impl Skip {
         match self {
             Self::Unreadable => "no readable prefix",
             Self::BadOrigin => "origin is not an AS number",
+            Self::GroupedOrigin => "origin could be one AS or several; write 13335 or {13,335}",
             Self::HostBits => "host bits set",
             Self::DefaultRoute => "default route",
             Self::Duplicate => "prefix listed before",

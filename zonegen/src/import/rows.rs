@@ -10,18 +10,39 @@ use super::{Country, Origin, Route, cells};
 /// Reads a row by position: `[origin] prefix [origin] [country]`, where the prefix may be an
 /// address and a length in two cells.
 pub(super) fn parse(line: &str) -> Result<Route, Skip> {
-    let mut words = cells::words(line).take_while(|word| !word.starts_with('#')).peekable();
+    let mut words = cells::words(line).take_while(|word| !starts_comment(word)).peekable();
     let leading = words.next_if(|word| !word.contains(['/', ':', '.']));
     let address = words.next().ok_or(Skip::Unreadable)?;
     let length = if address.contains('/') { None } else { words.next() };
     let prefix = prefix(address, length)?;
     // Before a prefix that has an origin after it stands a row number or a name.
     let origin = match words.next_if(|word| !is_country(word)) {
+        Some(word) if word.len() <= 3 => {
+            let cells = cells::split(line, cells::delimiter(line));
+            if cells.iter().any(|cell| cell.starts_with(word) && is_grouped(cell, length)) {
+                return Err(Skip::GroupedOrigin);
+            }
+            origin(word)?
+        }
         Some(word) => origin(word)?,
         None => leading.map_or(Ok(Origin::Unknown), origin)?,
     };
     let country = words.find(|word| !word.ends_with(|c: char| c.is_ascii_digit() || c == '}'));
     Ok(Route::new(prefix, origin, country.and_then(Country::new)))
+}
+
+/// A spreadsheet's errors, such as `#N/A` and `#REF!`, are cells and not comments.
+fn starts_comment(word: &str) -> bool {
+    word.starts_with('#') && word != "#N/A" && !word.ends_with(['!', '?'])
+}
+
+/// Whether `cell` is like `13,335`: one number to a spreadsheet, but two to BGP. Only pfx2as,
+/// which has a cell for the length, is known to mean two.
+fn is_grouped(cell: &str, length: Option<&str>) -> bool {
+    let is_mark = |c: char| c.is_whitespace() || c == '\'' || (c == ',' && length.is_none());
+    let Some((first, rest)) = cell.split_once(is_mark) else { return false };
+    let digits = |group: &str| group.bytes().all(|byte| byte.is_ascii_digit());
+    first.len() <= 3 && digits(first) && rest.split(is_mark).all(|g| g.len() == 3 && digits(g))
 }
 
 fn is_country(word: &str) -> bool {
@@ -93,7 +114,10 @@ impl Columns {
         let address = cell(Some(self.prefix)).filter(|cell| !cell.contains(cells::is_separator))?;
         let length = if address.contains('/') { None } else { Some(cell(self.length)?) };
         let country = cell(self.country).and_then(Country::new);
-        let origin = origin(cell(Some(self.origin)).unwrap_or_default());
+        let origin = match cell(Some(self.origin)).unwrap_or_default() {
+            cell if is_grouped(cell, length) => Err(Skip::GroupedOrigin),
+            cell => origin(cell),
+        };
         Some(prefix(address, length).and_then(|prefix| Ok(Route::new(prefix, origin?, country))))
     }
 }
