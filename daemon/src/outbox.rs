@@ -1,0 +1,226 @@
+//! The [`Transport`] of a node on real sockets.
+
+use std::future::Future;
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::ops::Range;
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use smallvec::SmallVec;
+use tokio::net::UdpSocket;
+use tokio::sync::oneshot;
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use crate::batch::{self, BATCH};
+use crate::driver::{Inbox, read_socket};
+use crate::node::{Route, Transport, Via};
+use crate::{sockets, stream};
+
+/// Queries leave from one of this many ports on each address, chosen anew for each batch.
+const QUERY_PORTS: usize = 32;
+const PORT_IN_USE: Duration = Duration::from_secs(2);
+/// How long a port waits for replies after its last query, and a connection for its response.
+const REPLY_WAIT: Duration = Duration::from_secs(6);
+/// The most connections, query ports and delayed datagrams that one node has at a time.
+const MAX_TASKS: usize = 8192;
+
+/// The response that a [`Carrier`] will bring.
+pub type Reply = Pin<Box<dyn Future<Output = io::Result<Vec<u8>>> + Send>>;
+
+/// Makes the DNS exchanges that are not plain datagrams.
+pub trait Carrier: Send + Sync {
+    /// Sends `query` along `route`. The response must have the query's ID.
+    fn exchange(&self, route: Route, query: Vec<u8>) -> Reply;
+}
+
+/// Sees every message that a node sends, and may delay it. A lab uses this to model distance.
+pub trait Links: Send + Sync {
+    /// How long `message` takes along `route`.
+    fn carry(&self, route: Route, message: &[u8]) -> Duration;
+}
+
+/// How a node reaches the world. The default is the system's network, with plain TCP as carrier.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct Network {
+    /// What lies between nodes.
+    pub links: Option<Arc<dyn Links>>,
+    /// What makes exchanges that are not datagrams.
+    pub carrier: Option<Arc<dyn Carrier>>,
+}
+
+/// The query ports of one address, each with the time at which it was opened.
+#[derive(Default)]
+struct QueryPorts {
+    open: Vec<(u16, Duration)>,
+    of_this_batch: Option<u16>,
+}
+
+pub(crate) struct Outbox {
+    pub(crate) now: Duration,
+    pub(crate) tasks: JoinSet<()>,
+    /// Whoever waits to reply on each accepted connection.
+    pub(crate) accepted: HashMap<Route, oneshot::Sender<Vec<u8>>>,
+    inbox: Weak<dyn Inbox>,
+    network: Network,
+    runtime: tokio::runtime::Handle,
+    /// Each socket's reading task owns it, so it closes when that ends.
+    sockets: HashMap<SocketAddr, Weak<UdpSocket>>,
+    ports: HashMap<IpAddr, QueryPorts>,
+    datagrams: Vec<(Route, Range<usize>)>,
+    bytes: Vec<u8>,
+}
+
+impl Outbox {
+    pub(crate) fn new(inbox: Weak<dyn Inbox>, network: Network) -> Self {
+        Self {
+            now: Duration::ZERO,
+            tasks: JoinSet::new(),
+            accepted: HashMap::default(),
+            inbox,
+            network,
+            runtime: tokio::runtime::Handle::current(),
+            sockets: HashMap::default(),
+            ports: HashMap::default(),
+            datagrams: Vec::new(),
+            bytes: Vec::new(),
+        }
+    }
+
+    pub(crate) fn spawn(&mut self, task: impl Future<Output = ()> + Send + 'static) {
+        while self.tasks.try_join_next().is_some() {}
+        self.tasks.spawn_on(task, &self.runtime);
+    }
+
+    /// Starts to read from `socket`, for `lifetime` at most.
+    pub(crate) fn adopt(
+        &mut self,
+        local: SocketAddr,
+        socket: UdpSocket,
+        lifetime: Option<Duration>,
+    ) {
+        let socket = Arc::new(socket);
+        self.sockets.insert(local, Arc::downgrade(&socket));
+        let reading = read_socket(self.inbox.clone(), local, socket);
+        match lifetime {
+            Some(lifetime) => self.spawn(async move { _ = timeout(lifetime, reading).await }),
+            None => self.spawn(reading),
+        }
+    }
+
+    fn open_query_port(&mut self, local: IpAddr) -> io::Result<u16> {
+        self.sockets.retain(|_, socket| socket.strong_count() > 0);
+        let socket = {
+            let _runtime = self.runtime.enter();
+            sockets::bind_udp(SocketAddr::new(local, 0), false)?
+        };
+        let address = socket.local_addr()?;
+        self.adopt(address, socket, Some(PORT_IN_USE + REPLY_WAIT));
+        Ok(address.port())
+    }
+
+    /// Sends the waiting datagrams, each socket's in as few calls as possible.
+    pub(crate) fn flush(&mut self) {
+        self.datagrams.sort_unstable_by_key(|(route, bytes)| (route.local.port(), bytes.start));
+        for group in self.datagrams.chunk_by(|a, b| a.0.local == b.0.local) {
+            let Some(socket) = self.sockets.get(&group[0].0.local).and_then(Weak::upgrade) else {
+                continue;
+            };
+            for datagrams in group.chunks(BATCH) {
+                let datagrams =
+                    datagrams.iter().map(|(route, at)| (route.peer, &self.bytes[at.clone()]));
+                batch::send(&socket, &datagrams.collect::<SmallVec<[_; BATCH]>>());
+            }
+        }
+        self.datagrams.clear();
+        self.bytes.clear();
+        self.ports.values_mut().for_each(|ports| ports.of_this_batch = None);
+    }
+
+    fn send_later(&mut self, delay: Duration, route: Route, message: Vec<u8>) {
+        let delay = async move {
+            if !delay.is_zero() {
+                sleep(delay).await;
+            }
+        };
+        let (inbox, carrier) = (self.inbox.clone(), self.network.carrier.clone());
+        let socket = self.sockets.get(&route.local).and_then(Weak::upgrade);
+        let waiting = self.accepted.remove(&route);
+        self.spawn(async move {
+            delay.await;
+            match route.via {
+                Via::Udp => {
+                    socket.iter().for_each(|socket| batch::send(socket, &[(route.peer, &message)]))
+                }
+                Via::Accepted => _ = waiting.map(|waiting| waiting.send(message)),
+                Via::Tcp | Via::Tls | Via::Stub => {
+                    let response =
+                        exchange(carrier, route, message).await.unwrap_or_else(|error| {
+                            tracing::debug!(peer = %route.peer, %error, "DNS exchange failed");
+                            Vec::new()
+                        });
+                    if let Some(inbox) = inbox.upgrade() {
+                        inbox.deliver(&mut [(route, &response[..])].into_iter());
+                    }
+                }
+            }
+        });
+    }
+}
+
+async fn exchange(
+    carrier: Option<Arc<dyn Carrier>>,
+    route: Route,
+    query: Vec<u8>,
+) -> io::Result<Vec<u8>> {
+    match (carrier, route.via) {
+        (Some(carrier), _) => timeout(REPLY_WAIT, carrier.exchange(route, query)).await?,
+        (None, Via::Tcp) => {
+            timeout(REPLY_WAIT, stream::exchange(route.local.ip(), route.peer, &query)).await?
+        }
+        (None, _) => Err(io::ErrorKind::Unsupported.into()),
+    }
+}
+
+impl Transport for Outbox {
+    fn send(&mut self, route: Route, message: &[u8]) {
+        let delay =
+            self.network.links.as_ref().map_or(Duration::ZERO, |links| links.carry(route, message));
+        if route.via == Via::Udp && delay.is_zero() {
+            let start = self.bytes.len();
+            self.bytes.extend_from_slice(message);
+            return self.datagrams.push((route, start..self.bytes.len()));
+        }
+        while self.tasks.try_join_next().is_some() {}
+        if self.tasks.len() < MAX_TASKS {
+            self.send_later(delay, route, message.to_vec());
+        }
+    }
+
+    fn query_port(&mut self, local: IpAddr) -> Option<u16> {
+        let now = self.now;
+        let ports = self.ports.entry(local).or_default();
+        if ports.of_this_batch.is_some() {
+            return ports.of_this_batch;
+        }
+        ports.open.retain(|&(_, opened)| now < opened + PORT_IN_USE);
+        let fresh = (ports.open.len() < QUERY_PORTS).then(|| self.open_query_port(local));
+        let ports = self.ports.get_mut(&local)?;
+        ports.of_this_batch = match fresh {
+            Some(Ok(port)) => {
+                ports.open.push((port, now));
+                Some(port)
+            }
+            Some(Err(error)) if ports.open.is_empty() => {
+                tracing::warn!(%local, %error, "cannot open a port for queries");
+                None
+            }
+            _ => Some(ports.open[rand::random_range(..ports.open.len())].0),
+        };
+        ports.of_this_batch
+    }
+}

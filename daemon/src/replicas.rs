@@ -1,0 +1,135 @@
+//! Choosing among servers that can give the same answer.
+
+use std::net::IpAddr;
+use std::num::NonZeroUsize;
+use std::time::Duration;
+
+use lru::LruCache;
+use smallvec::SmallVec;
+
+const REMEMBERED_SERVERS: NonZeroUsize = NonZeroUsize::new(65_536).unwrap();
+/// An estimate this old counts for nothing, so that a slow or dead server is tried again.
+const FORGET_AFTER: Duration = Duration::from_secs(60);
+const SLOWEST: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Debug)]
+struct Estimate {
+    smoothed: Duration,
+    /// The server let its last query time out.
+    silent: bool,
+    updated: Duration,
+}
+
+/// Smoothed round-trip times of the 65,536 servers that were asked last.
+#[derive(Debug)]
+pub struct RoundTrips {
+    estimates: LruCache<IpAddr, Estimate, foldhash::fast::RandomState>,
+}
+
+impl Default for RoundTrips {
+    fn default() -> Self {
+        Self { estimates: LruCache::unbounded_with_hasher(Default::default()) }
+    }
+}
+
+impl RoundTrips {
+    fn current(&self, server: IpAddr, now: Duration) -> Option<Estimate> {
+        self.estimates
+            .peek(&server)
+            .copied()
+            .filter(|estimate| now < estimate.updated + FORGET_AFTER)
+    }
+
+    fn update(&mut self, server: IpAddr, now: Duration, sample: Duration, silent: bool) {
+        let estimate = self.estimates.get_or_insert_mut(server, || Estimate {
+            smoothed: sample,
+            silent,
+            updated: now,
+        });
+        let smoothed =
+            if silent { estimate.smoothed } else { (estimate.smoothed * 3 + sample) / 4 };
+        *estimate = Estimate { smoothed, silent, updated: now };
+        if self.estimates.len() > REMEMBERED_SERVERS.get() {
+            self.estimates.pop_lru();
+        }
+    }
+
+    /// Notes that `server` answered a query after `elapsed`.
+    pub fn answered(&mut self, server: IpAddr, now: Duration, elapsed: Duration) {
+        self.update(server, now, elapsed, false);
+    }
+
+    /// Notes that `server` gave no usable answer: the others now come first for a while.
+    pub fn failed(&mut self, server: IpAddr, now: Duration) {
+        self.update(server, now, Duration::ZERO, true);
+    }
+
+    /// Each server with its round-trip time, or with none if its last query failed.
+    pub fn iter(&self) -> impl Iterator<Item = (IpAddr, Option<Duration>)> {
+        self.estimates.iter().map(|(&server, e)| (server, (!e.silent).then_some(e.smoothed)))
+    }
+}
+
+/// The tries of one question among a set of servers.
+#[derive(Clone, Debug)]
+pub struct Attempts {
+    /// Each server that is still worth asking, and how often it has been.
+    servers: SmallVec<[(IpAddr, u8); 4]>,
+    left: u8,
+}
+
+impl Attempts {
+    /// Allows each of `servers` one try, and 5 to 16 in all.
+    pub fn new(servers: impl IntoIterator<Item = IpAddr>) -> Self {
+        let servers: SmallVec<_> = servers.into_iter().map(|server| (server, 0)).collect();
+        Self { left: (servers.len() + 1).clamp(5, 16) as u8, servers }
+    }
+
+    /// The server to ask now, and how long to wait, at least `patience`, before the next try.
+    ///
+    /// The least tried comes first; among those, one not heard from lately, then the fastest.
+    pub fn next(
+        &mut self,
+        times: &RoundTrips,
+        now: Duration,
+        patience: Duration,
+    ) -> Option<(IpAddr, Duration)> {
+        self.left = self.left.checked_sub(1)?;
+        let rated = self.servers.iter_mut().map(|entry| {
+            let estimate = times.current(entry.0, now);
+            (entry, estimate.map_or((false, Duration::ZERO), |e| (e.silent, e.smoothed)))
+        });
+        let ((server, tries), (_, smoothed)) =
+            rated.min_by_key(|((_, tries), rating)| (*tries, *rating))?;
+        *tries += 1;
+        Some((*server, (smoothed * 2).min(SLOWEST).max(patience)))
+    }
+
+    /// Asks `server` no more: its answer was of no use, and would be again.
+    pub fn rule_out(&mut self, server: IpAddr) {
+        self.servers.retain(|&mut (candidate, _)| candidate != server);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MS: Duration = Duration::from_millis(1);
+
+    fn order(times: &RoundTrips, now: Duration) -> Vec<u8> {
+        let mut attempts = Attempts::new([1, 2, 3].map(|host| IpAddr::from([10, 0, 0, host])));
+        let tries = std::iter::from_fn(|| attempts.next(times, now, MS));
+        tries.map(|(server, _)| server.to_string().as_bytes()[7] - b'0').collect()
+    }
+
+    #[test]
+    fn the_fastest_comes_first_and_the_silent_last_until_it_is_forgotten() {
+        let mut times = RoundTrips::default();
+        times.failed([10, 0, 0, 1].into(), MS);
+        times.answered([10, 0, 0, 2].into(), 30_000 * MS, 80 * MS);
+        times.answered([10, 0, 0, 3].into(), 30_000 * MS, 20 * MS);
+        assert_eq!(order(&times, 31_000 * MS), [3, 2, 1, 3, 2]);
+        assert_eq!(order(&times, 61_000 * MS), [1, 3, 2, 1, 3]);
+    }
+}
