@@ -96,9 +96,7 @@ impl Table {
             if mrt::detect(bytes.fill_buf().map_err(|error| collector.failure(error))?) {
                 return mrt::read(bytes, &mut collector);
             }
-            if path.metadata().is_ok_and(|metadata| metadata.len() > text::LIMIT) {
-                return Err(text::too_large(&file));
-            }
+            text::check_size(path)?;
             text::read(input::decode_lossy(&file, bytes)?, &mut collector)
         });
         let cut_off = match outcome {

@@ -1,6 +1,7 @@
 //! Tables in text: tells each line's kind, and checks the count that a header states.
 
-use std::io::{BufRead, Read};
+use std::io::{self, BufRead, Read};
+use std::path::Path;
 
 use lisp_tree_input as input;
 
@@ -9,11 +10,19 @@ use super::rows::Columns;
 use super::{Country, Error, Origin, Route, cells, delegated, rows};
 
 /// The most text in a table, unpacked.
-pub(super) const LIMIT: u64 = 256 << 20;
+const LIMIT: u64 = 256 << 20;
 const LINE_LIMIT: u64 = 64 << 10;
 
-pub(super) fn too_large(file: &str) -> Error {
-    input::Error::TooLarge { file: file.to_owned(), limit: LIMIT }.into()
+/// Unpacking alone is far quicker than parsing, so a file that can be read twice is measured first.
+pub(super) fn check_size(path: &Path) -> Result<(), Error> {
+    if !path.is_file() {
+        return Ok(());
+    }
+    let unpacked = io::copy(&mut input::open(path, LIMIT)?, &mut io::sink());
+    match unpacked.map_err(io::Error::downcast) {
+        Err(Ok(error @ input::Error::TooLarge { .. })) => Err(error.into()),
+        _ => Ok(()), // Parsing meets any other fault again, after the rows before it.
+    }
 }
 
 pub(super) fn read(mut text: impl BufRead, collector: &mut Collector) -> Result<(), Error> {
@@ -29,7 +38,7 @@ pub(super) fn read(mut text: impl BufRead, collector: &mut Collector) -> Result<
         }
         total += length.map_err(|error| collector.failure(error))? as u64;
         if total > LIMIT {
-            return Err(too_large(collector.file));
+            return Err(input::Error::TooLarge { file: collector.file.into(), limit: LIMIT }.into());
         }
         let last = !line.ends_with('\n');
         // Where a file is cut off, its last row may be too: 64500 would read as 645.

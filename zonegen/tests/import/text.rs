@@ -98,6 +98,14 @@ fn a_file_with_no_usable_row_is_an_error() {
 }
 
 #[test]
+fn a_table_past_the_limit_is_refused() {
+    let file = saved("10.0.0.0/8 1\n".repeat(100));
+    file.as_file().set_len(257 << 20).unwrap();
+    let error = Table::read(&file, partial()).unwrap_err().to_string();
+    assert!(error.contains("holds more than 256 MiB"), "{error}");
+}
+
+#[test]
 fn fewer_rows_than_the_header_states_is_a_cut_off() {
     let pyasn = "; CIDRs : 3\n10.0.0.0/8\t64500\n11.0.0.0/8\t645";
     for (text, kept) in [(pyasn, 1), (DELEGATED.split("test|EG").next().unwrap(), 3)] {
