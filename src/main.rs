@@ -1,3 +1,56 @@
-//! The `lisp-tree` command.
+//! The `lisp-tree` command: arguments in, results out. Each subcommand has a file.
 
-fn main() {}
+mod etr;
+mod lig;
+mod output;
+mod plan;
+mod serve;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A LISP mapping system built on DNS.
+#[derive(Parser)]
+#[command(version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Write logs as JSON lines. RUST_LOG sets their level
+    #[arg(long, global = true, display_order = 100)]
+    log_json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a loopback plan for a routing table
+    Plan(plan::Args),
+    /// Keep a site registered, and answer Map-Requests for it
+    Etr(serve::Args),
+    /// Ask a Map-Resolver as an ITR would
+    Lig(lig::Args),
+}
+
+impl Command {
+    fn run(self) -> anyhow::Result<()> {
+        match self {
+            Self::Plan(args) => plan::run(args),
+            Self::Etr(args) => etr::run(args),
+            Self::Lig(args) => lig::run(args),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    lisp_tree_daemon::logs::init(cli.log_json);
+    lisp_tree_daemon::raise_file_limit();
+    match cli.command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<output::ClosedPipe>() => ExitCode::SUCCESS,
+        Err(error) => {
+            format!("{error:#}").lines().for_each(|line| output::note(format!("error: {line}")));
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -2,3 +2,11 @@
 //! keys and configs.
 
 pub mod import;
+mod plan;
+
+pub use plan::{Plan, PlanError, Remark, Resolver, Role, Server, Site};
+
+/// The file in a generated folder that lists the root's addresses.
+pub const ROOT_HINTS: &str = "root.hints";
+/// The file in a generated folder that holds the DS records of the root's keys.
+pub const TRUST_ANCHOR: &str = "trust-anchor.ds";

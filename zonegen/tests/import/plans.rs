@@ -41,6 +41,7 @@ impl Written {
     /// Builds a plan, and checks what must be true of every one.
     pub(crate) fn checked(table: &Table, options: &PlanOptions) -> Self {
         let text = build_plan(table, options).unwrap().text;
+        zonegen::Plan::parse("plan", &text).unwrap();
         let plan: Self = lisp_tree_input::parse_toml("plan", &text).unwrap();
         let nodes = || plan.lts.iter().chain(&plan.map_server).chain(&plan.resolver);
         let etrs: BTreeSet<_> = plan.site.iter().flat_map(|site| &site.etrs).collect();

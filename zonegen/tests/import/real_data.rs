@@ -45,7 +45,7 @@ fn delegated_prefixes_add_up_to_the_counts() {
     let prefixes = table.routes().iter().map(|r| r.prefix).filter(|p| p.address().is_ipv4());
     assert_eq!(
         prefixes.map(|prefix| 1 << (32 - prefix.length())).sum::<u64>(),
-        in_use.map(|row| row[4].parse::<u64>().unwrap()).sum()
+        in_use.map(|row| row[4].parse::<u64>().unwrap()).sum::<u64>()
     );
 }
 

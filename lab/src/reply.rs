@@ -1,0 +1,123 @@
+//! A Map-Reply as people and scripts read it.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use lisp_wire::{Action, Prefix};
+use serde::{Serialize, Serializer};
+
+/// A Map-Reply, and how it came.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Reply {
+    /// What was asked for.
+    pub eid: Prefix,
+    /// Who replied.
+    pub from: IpAddr,
+    /// The time since the first request.
+    #[serde(rename = "round_trip_ms", serialize_with = "milliseconds")]
+    pub round_trip: Duration,
+    /// The records for IP prefixes.
+    pub records: Vec<Record>,
+}
+
+/// One mapping.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Record {
+    /// The prefix that is mapped.
+    pub prefix: Prefix,
+    /// How long an ITR may cache it.
+    pub ttl_minutes: u32,
+    /// What to do if there are no locators.
+    #[serde(serialize_with = "text")]
+    pub action: Action,
+    /// Whether it comes from the site itself.
+    pub authoritative: bool,
+    /// The map version, or 0.
+    pub version: u16,
+    /// Where the prefix lives.
+    pub locators: Vec<Locator>,
+}
+
+/// One routing locator.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Locator {
+    /// An IP address, or a list or path of them, as text.
+    pub address: String,
+    /// Lower is preferred.
+    pub priority: u8,
+    /// The share of traffic among locators of one priority.
+    pub weight: u8,
+    /// Whether the sender has a route to it.
+    pub reachable: bool,
+}
+
+impl Reply {
+    /// The record that an ITR would use for the address: its longest match.
+    pub fn best(&self) -> Option<&Record> {
+        let around = self.records.iter().filter(|record| record.prefix.contains(self.eid.first()));
+        around.max_by_key(|record| record.prefix.length())
+    }
+}
+
+impl Record {
+    pub(crate) fn new(record: &lisp_wire::Record<'_>) -> Option<Self> {
+        let locators = record.locators.iter().map(|locator| Locator {
+            address: locator.address.to_string(),
+            priority: locator.priority,
+            weight: locator.weight,
+            reachable: locator.reachable,
+        });
+        Some(Self {
+            prefix: record.eid.ip()?.network(),
+            ttl_minutes: record.ttl_minutes,
+            action: record.action,
+            authoritative: record.authoritative,
+            version: record.version,
+            locators: locators.collect(),
+        })
+    }
+}
+
+impl fmt::Display for Reply {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (eid, from, waited) = (self.eid, self.from, self.round_trip.as_secs_f64() * 1000.0);
+        writeln!(f, "Map-Reply for {eid:#} from {from} after {waited:.2} ms")?;
+        for record in &self.records {
+            let is_hole = !record.prefix.contains(eid.first());
+            write!(f, "{}{record}", if is_hole { "except " } else { "" })?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Record {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}  ttl {} min", self.prefix, self.ttl_minutes)?;
+        if self.version != 0 {
+            write!(f, "  version {}", self.version)?;
+        }
+        if self.locators.is_empty() {
+            write!(f, "  negative")?;
+        }
+        if self.locators.is_empty() || self.action != Action::NONE {
+            write!(f, "  {}", self.action)?;
+        }
+        writeln!(f)?;
+        self.locators.iter().try_for_each(|Locator { address, priority, weight, reachable }| {
+            let state = if *reachable { "up" } else { "down" };
+            writeln!(f, "  {address}  {state}  priority {priority}  weight {weight}")
+        })
+    }
+}
+
+fn milliseconds<S: Serializer>(time: &Duration, to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_f64(time.as_micros() as f64 / 1000.0)
+}
+
+fn text<S: Serializer>(value: &impl fmt::Display, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_str(value)
+}
