@@ -5,16 +5,19 @@
 //! [`VirtualNetwork`] drives many on virtual time.
 
 mod addresses;
+pub mod admin;
 mod batch;
 mod driver;
 mod error;
 pub mod logs;
 mod node;
 mod outbox;
+mod rate_limit;
 mod replicas;
 mod signals;
 mod sockets;
 pub mod stream;
+pub mod systemd;
 mod virtual_network;
 
 pub use addresses::{Sources, is_unicast, local_addresses, reply_address};
@@ -22,6 +25,7 @@ pub use driver::{Handle, Running};
 pub use error::ListenError;
 pub use node::{Node, Now, Route, Transport, Via};
 pub use outbox::{Carrier, Links, Network, Reply};
+pub use rate_limit::{RateLimit, RateLimiter, Verdict};
 pub use replicas::{Attempts, RoundTrips};
 pub use signals::{Signal, Signals};
 pub use sockets::{listen_tcp, raise_file_limit};
