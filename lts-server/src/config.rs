@@ -1,0 +1,209 @@
+//! An LTS's config file. A Map-Server's shares its tables.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use dns_wire::Name;
+use eid_tree::Origin;
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+use crate::tsig::TsigKey;
+
+/// The settings of one LISP-TREE server.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Config {
+    /// What logs call this node.
+    pub name: String,
+    /// One address for each replica.
+    pub addresses: Vec<IpAddr>,
+    /// The name at the top of the tree. Relative names stand under it in a zone file that has
+    /// no `$ORIGIN` and is not named after its zone.
+    #[serde(default)]
+    pub origin: Origin,
+    /// The port of every server of the tree.
+    #[serde(default = "number::<_, 53>")]
+    pub dns_port: u16,
+    /// A folder whose `*.zone` files are served.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub zones: Option<PathBuf>,
+    /// A folder whose `*.pem` keys sign every zone. Without one, zones are served as they are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keys: Option<PathBuf>,
+    /// How long a new signature holds. The default is [`Signer::LIFETIME`](crate::Signer::LIFETIME).
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signature_seconds: Option<u32>,
+    /// Who gets the recursive hop: the tree's recursive resolvers, or this server's parents.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub allow_recursion: Vec<IpNet>,
+    /// How many workers share the addresses.
+    #[serde(default = "number::<_, 1>", skip_serializing_if = "is_one")]
+    pub threads: usize,
+    /// Who may copy the zones.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub transfer: Transfer,
+    /// Zones copied from other servers.
+    #[serde(default, rename = "secondary", skip_serializing_if = "is_default")]
+    pub secondaries: Vec<Secondary>,
+    /// Also serve over TLS.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+    /// The bounds of queues and connections.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub limits: Limits,
+}
+
+/// Who may copy a server's zones. With neither `allow` nor `keys`, nobody may.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Transfer {
+    /// If not empty, requests must come from one of these networks.
+    #[serde(skip_serializing_if = "is_default")]
+    pub allow: Vec<IpNet>,
+    /// If not empty, requests must be signed with one of these. The first signs NOTIFY messages.
+    #[serde(skip_serializing_if = "is_default")]
+    pub keys: Vec<TsigKey>,
+    /// Whom to tell when a zone changes.
+    #[serde(skip_serializing_if = "is_default")]
+    pub notify: Vec<SocketAddr>,
+    /// Refuse transfers that do not use TLS.
+    #[serde(skip_serializing_if = "is_default")]
+    pub require_tls: bool,
+}
+
+/// Zones that are copied from the same primaries.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Secondary {
+    /// The apex of each zone.
+    pub zones: Vec<Name>,
+    /// Whom to copy from, in order of preference. Only their NOTIFY messages are heeded.
+    pub primaries: Vec<SocketAddr>,
+    /// Signs requests, and must have signed each response.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key: Option<TsigKey>,
+    /// Copy over TLS, from primaries whose certificates lead to one in this PEM file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ca_file: Option<PathBuf>,
+    /// The name that their certificates must have. Without one they must have their address.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub server_name: Option<String>,
+    /// Where the copies are kept across restarts.
+    #[serde(default = "copies")]
+    pub folder: PathBuf,
+}
+
+impl Secondary {
+    /// Plain transfers of `zones` from `primaries`, kept in the folder `copies`.
+    pub fn new(zones: Vec<Name>, primaries: Vec<SocketAddr>) -> Self {
+        Self { zones, primaries, key: None, ca_file: None, server_name: None, folder: copies() }
+    }
+}
+
+/// DNS over TLS (RFC 7858), for look-ups and transfers.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Tls {
+    /// The port to listen on.
+    #[serde(default = "number::<_, 853>")]
+    pub port: u16,
+    /// A PEM file of the server's certificate, then the rest of its chain.
+    pub certificate: PathBuf,
+    /// A PEM file of its private key.
+    pub key: PathBuf,
+}
+
+impl Tls {
+    /// TLS on port 853.
+    pub fn new(certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
+        Self { port: 853, certificate: certificate.into(), key: key.into() }
+    }
+}
+
+/// The bounds of a DNS server's queues and connections.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Recursive queries that one worker has in flight.
+    pub pending: usize,
+    /// How many of those may wait for one child.
+    pub pending_per_child: usize,
+    /// TCP and TLS connections. Past this many, all are closed.
+    pub connections: usize,
+    /// Seconds from a connection's start or last query until it is closed.
+    pub idle_seconds: u32,
+    /// The same on a server that allows transfers, and so the longest that one may take.
+    pub transfer_seconds: u32,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self {
+            pending: 16_384,
+            pending_per_child: 2_048,
+            connections: 512,
+            idle_seconds: 10,
+            transfer_seconds: 120,
+        }
+    }
+}
+
+impl Config {
+    /// A server with default settings. It still needs `zones` or `secondaries`.
+    pub fn new(name: impl Into<String>, addresses: Vec<IpAddr>) -> Self {
+        Self {
+            name: name.into(),
+            addresses,
+            origin: Origin::default(),
+            dns_port: 53,
+            zones: None,
+            keys: None,
+            signature_seconds: None,
+            allow_recursion: Vec::new(),
+            threads: 1,
+            transfer: Transfer::default(),
+            secondaries: Vec::new(),
+            tls: None,
+            limits: Limits::default(),
+        }
+    }
+
+    /// Reads a config file. Relative paths in it start from its folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let mut config: Self = lisp_tree_input::read_toml(path)?;
+        let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+        let copies = (config.secondaries.iter_mut())
+            .flat_map(|secondary| secondary.ca_file.iter_mut().chain([&mut secondary.folder]));
+        for file in config.zones.iter_mut().chain(&mut config.keys).chain(tls).chain(copies) {
+            *file = path.with_file_name(&*file);
+        }
+        Ok(config)
+    }
+}
+
+fn copies() -> PathBuf {
+    "copies".into()
+}
+
+/// A default for serde.
+pub fn number<T: From<u16>, const N: u16>() -> T {
+    N.into()
+}
+
+/// Whether serde may leave `number` out.
+pub fn is_one(number: &usize) -> bool {
+    *number == 1
+}
+
+/// Whether serde may leave `value` out.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}

@@ -1,0 +1,103 @@
+//! Finding names in a [`Zone`]. One binary search gives a name's neighbours, and they tell the rest.
+
+use std::ops::Range;
+
+use dns_wire::dnssec::Nsec3Params;
+use dns_wire::{Name, Rtype};
+
+use super::key::{self, Key};
+use super::{Stand, Zone};
+use crate::authority::{Authority, Denial, Found};
+
+impl Zone {
+    /// The first entry in `range` whose key is past `key`.
+    fn after(&self, key: &[u8], range: Range<usize>) -> usize {
+        let Range { start: mut low, end: mut high } = range;
+        while low < high {
+            let middle = low + (high - low) / 2;
+            if self.key(middle) <= key { low = middle + 1 } else { high = middle }
+        }
+        low
+    }
+
+    /// The last real name at or before `key`. The apex is before all.
+    fn at_or_before(&self, key: &[u8]) -> usize {
+        self.after(key, 1..self.names) - 1
+    }
+
+    /// The name that has `key` if it exists, and inside that its entry if it has records.
+    fn existing(&self, key: &[u8], before: usize) -> Option<Option<usize>> {
+        if self.key(before) == key {
+            return Some(Some(before));
+        }
+        (before + 1 < self.names && self.key(before + 1).starts_with(key)).then_some(None)
+    }
+
+    /// The records at exactly `name`, even below a cut.
+    pub(crate) fn get(&self, name: &Name) -> Option<Stand<'_>> {
+        let key = key::of(Some(name).filter(|name| name.is_within(&self.apex))?, self.apex_depth);
+        self.existing(&key, self.at_or_before(&key))?.map(|index| self.stand(index))
+    }
+
+    fn hashing(&self) -> Option<Nsec3Params<'_>> {
+        let first = Some(self.names).filter(|&first| first + 1 < self.entries.len())?;
+        let parameters = self.stand(0).records().find(|record| record.rtype == Rtype::NSEC3PARAM);
+        Nsec3Params::parse(parameters.or_else(|| self.stand(first).records().next())?.data)
+    }
+}
+
+impl Authority for &Zone {
+    type Place = usize;
+
+    fn apex(&self) -> (usize, usize) {
+        (0, self.apex_depth)
+    }
+
+    fn denial(&self) -> Denial {
+        match self.entries.len() - 1 - self.names {
+            0 => Denial::Nsec,
+            _ => Denial::Nsec3,
+        }
+    }
+
+    fn find(&self, name: &Name) -> Found<usize> {
+        let key = key::of(name, self.apex_depth);
+        let before = self.at_or_before(&key);
+        if let Some(cut) = self.cut(before).filter(|&cut| key.starts_with(self.key(cut))) {
+            return Found::Cut(cut, self.apex_depth + key::depth(self.key(cut)));
+        }
+        if let Some(place) = self.existing(&key, before) {
+            return Found::Exists(place);
+        }
+        let neighbours = before..self.names.min(before + 2);
+        let shared = neighbours.map(|index| key::common(&key, self.key(index)));
+        let mut wildcard = Key::from_slice(shared.max_by_key(|key| key.len()).unwrap_or_default());
+        let encloser = self.apex_depth + key::depth(&wildcard);
+        wildcard.extend_from_slice(b"*\0");
+        let near =
+            if self.key(before) == &*wildcard { before } else { self.at_or_before(&wildcard) };
+        Found::Missing { encloser, wildcard: self.existing(&wildcard, near) }
+    }
+
+    fn host(&self, name: &Name) -> Option<usize> {
+        self.get(name).map(|stand| stand.index)
+    }
+
+    fn spanning(&self, name: &Name) -> Option<(usize, bool)> {
+        if self.denial() == Denial::Nsec {
+            let key = key::of(name, self.apex_depth);
+            let before = self.at_or_before(&key);
+            return Some((self.cut(before).unwrap_or(before), self.key(before) == &*key));
+        }
+        let key = key::of(&self.hashing()?.owner(name, &self.apex)?, self.apex_depth);
+        let hashes = self.names..self.entries.len() - 1;
+        let after = self.after(&key, hashes.clone());
+        let before = if after == hashes.start { hashes.end } else { after } - 1;
+        Some((before, self.key(before) == &*key))
+    }
+
+    fn read(&mut self, place: usize, _: Rtype, _: bool) -> (&[u8], &[u8]) {
+        let stand = self.stand(place);
+        (stand.owner, stand.packed)
+    }
+}

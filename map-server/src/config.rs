@@ -1,0 +1,143 @@
+//! A Map-Server's config file.
+
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+
+use eid_tree::{Delegation, Origin};
+use ipnet::IpNet;
+use lisp_wire::{Key, Prefix};
+use lts_server::parts::{is_default, is_one, number};
+use lts_server::{Limits, Tls, Transfer};
+use serde::{Deserialize, Serialize};
+
+use crate::Error;
+
+/// The settings of one Map-Server.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Config {
+    /// What logs call this node.
+    pub name: String,
+    /// One address for each replica.
+    pub addresses: Vec<IpAddr>,
+    /// The name at the top of the tree.
+    #[serde(default)]
+    pub origin: Origin,
+    /// The port of every server of the tree.
+    #[serde(default = "number::<_, 53>")]
+    pub dns_port: u16,
+    /// What the server holds. With a /0 among them it is the root.
+    pub prefixes: Vec<Prefix>,
+    /// A folder whose `*.pem` keys sign the zones. Without one they are not signed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub keys: Option<PathBuf>,
+    /// How long a signature holds, and so how long an old answer can be replayed. The default is an hour.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub signature_seconds: Option<u32>,
+    /// Who gets the recursive hop into the space that this server delegates.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub allow_recursion: Vec<IpNet>,
+    /// How many workers share the addresses.
+    #[serde(default = "number::<_, 1>", skip_serializing_if = "is_one")]
+    pub threads: usize,
+    /// The file that keeps registrations across restarts. [`load`](Self::load) supplies
+    /// `registrations.redb` beside the config. An empty path, or none, keeps them in memory.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub store: Option<PathBuf>,
+    /// How many signed record sets each worker remembers. The default is 262,144.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cached_sets: Option<usize>,
+    /// Who may copy the zones.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub transfer: Transfer,
+    /// Also serve DNS over TLS.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tls: Option<Tls>,
+    /// The bounds of the DNS side's queues and connections.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub limits: Limits,
+    /// The servers that hold prefixes inside this one's.
+    #[serde(default, rename = "delegation", skip_serializing_if = "is_default")]
+    pub delegations: Vec<Delegation>,
+    /// Who may register.
+    #[serde(default, rename = "site", skip_serializing_if = "is_default")]
+    pub sites: Vec<Site>,
+}
+
+/// Routers that share a key, and the prefixes that they may register.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Site {
+    /// What logs and status call the site.
+    pub name: String,
+    /// What it may register. This server must hold each.
+    pub prefixes: Vec<Prefix>,
+    /// The secret that its routers have.
+    pub key: Key,
+    /// Further secrets that are accepted, while routers change from one to another.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub other_keys: Vec<Key>,
+    /// It may also register any prefix inside `prefixes`.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub more_specifics: bool,
+    /// Refuse a Map-Register whose nonce is not above the router's last. Most routers fail this.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub replay_protection: bool,
+    /// How many more-specifics it may have registered at once. The default is 2,097,152.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_registrations: Option<u32>,
+}
+
+impl Site {
+    /// A site that may register exactly `prefixes`.
+    pub fn new(name: impl Into<String>, prefixes: Vec<Prefix>, key: Key) -> Self {
+        Self {
+            name: name.into(),
+            prefixes,
+            key,
+            other_keys: Vec::new(),
+            more_specifics: false,
+            replay_protection: false,
+            max_registrations: None,
+        }
+    }
+}
+
+impl Config {
+    /// A server of `prefixes` with default settings, no sites and no store.
+    pub fn new(name: impl Into<String>, addresses: Vec<IpAddr>, prefixes: Vec<Prefix>) -> Self {
+        Self {
+            name: name.into(),
+            addresses,
+            origin: Origin::default(),
+            dns_port: 53,
+            prefixes,
+            keys: None,
+            signature_seconds: None,
+            allow_recursion: Vec::new(),
+            threads: 1,
+            store: None,
+            cached_sets: None,
+            transfer: Transfer::default(),
+            tls: None,
+            limits: Limits::default(),
+            delegations: Vec::new(),
+            sites: Vec::new(),
+        }
+    }
+
+    /// Reads a config file. Relative paths in it start from its folder.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let mut config: Self = lisp_tree_input::read_toml(path)?;
+        config.store.get_or_insert_with(|| "registrations.redb".into());
+        let store = config.store.iter_mut().filter(|store| !store.as_os_str().is_empty());
+        let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
+        for file in store.chain(&mut config.keys).chain(tls) {
+            *file = path.with_file_name(&*file);
+        }
+        Ok(config)
+    }
+}
