@@ -2,6 +2,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::net::IpAddr;
 
+use crate::dnssec::{Nsec, Rrsig};
 use crate::name::Name;
 
 /// A record or query type.
@@ -90,6 +91,28 @@ impl<'a> Record<'a> {
         match (self.rtype, self.data.first_chunk()) {
             (Rtype::RRSIG, Some(&covered)) => Rtype(u16::from_be_bytes(covered)),
             _ => self.rtype,
+        }
+    }
+
+    /// Whether a zone can hold this type, and the data has its shape if it is one that we read.
+    pub fn is_sound(&self) -> bool {
+        let data = &*self.data;
+        match self.rtype {
+            Rtype::A | Rtype::AAAA => self.address().is_some(),
+            Rtype::NS | Rtype::CNAME | Rtype::DNAME | Rtype::PTR => {
+                matches!(Name::split_from(data), Some((_, [])))
+            }
+            Rtype::SOA => Soa::parse(data).is_some(),
+            Rtype::TXT => {
+                let length: usize = txt_strings(data).map(|string| 1 + string.len()).sum();
+                length > 0 && length == data.len()
+            }
+            Rtype::DS | Rtype::DNSKEY => data.len() > 4,
+            Rtype::RRSIG => Rrsig::parse(data).is_some_and(|rrsig| !rrsig.signature.is_empty()),
+            Rtype::NSEC => Nsec::parse(data).is_some(),
+            // RFC 6895 section 3.1: these only occur in messages.
+            Rtype::OPT | Rtype(0 | 128..=255) => false,
+            _ => true,
         }
     }
 

@@ -1,84 +1,17 @@
-//! Zone files (RFC 1035 section 5), which also hold root hints and trust anchors.
-
 use std::fmt::Write;
 
-use data_encoding::{BASE64, HEXUPPER};
-use domain::base::iana::Class;
-use domain::base::name::ToLabelIter;
-use domain::base::rdata::ComposeRecordData;
-use domain::zonefile::inplace::{Entry, Zonefile};
+use data_encoding::{BASE32_DNSSEC, BASE64, HEXUPPER};
 
-use crate::dnssec::{Nsec, Rrsig};
+use crate::dnssec::{Nsec, Nsec3, Nsec3Params, Rrsig};
 use crate::name::{Name, is_plain};
 use crate::record::{Record, Rtype, Soa, txt_strings};
-
-/// A mistake in a zone file.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{line}: {reason}")]
-#[non_exhaustive]
-pub struct SyntaxError {
-    /// The line, from 1.
-    pub line: usize,
-    /// What is wrong.
-    pub reason: String,
-}
-
-/// Gives each record of `text` to `each`, whose refusal is reported with the record's line.
-/// Relative names stand under `origin` until an `$ORIGIN` line says otherwise.
-pub fn read(
-    text: &str,
-    origin: Option<&Name>,
-    mut each: impl FnMut(Record<'_>) -> Result<(), String>,
-) -> Result<(), SyntaxError> {
-    let mut file = Zonefile::with_capacity(text.len() + 1);
-    file.extend_from_slice(text.as_bytes());
-    file.extend_from_slice(b"\n");
-    file.set_default_class(Class::IN);
-    if let Some(Ok(origin)) = origin.map(|origin| origin.to_string().parse()) {
-        file.set_origin(origin);
-    }
-    let (mut owner, mut data) = (Vec::new(), Vec::new());
-    loop {
-        let record = match file.next_entry() {
-            Ok(None) => return Ok(()),
-            Ok(Some(Entry::Record(record))) => Ok(record),
-            Ok(Some(Entry::Include { .. })) => Err("$INCLUDE is not supported; join the files"),
-            Err(error) => return Err(from_parser(&error.to_string())),
-        };
-        let taken = record.map_err(String::from).and_then(|record| {
-            owner.clear();
-            data.clear();
-            for label in record.owner().iter_labels() {
-                let Ok(()) = label.compose(&mut owner);
-            }
-            let Ok(()) = record.data().compose_canonical_rdata(&mut data);
-            let (owner, _) = Name::split_from(&owner).ok_or("the name is too long")?;
-            if data.len() > usize::from(u16::MAX) - 1024 {
-                return Err("the record is too long for a DNS message".into());
-            }
-            each(Record::new(owner, Rtype(record.rtype().to_int()), record.ttl().as_secs(), &data))
-        });
-        taken.map_err(|reason| {
-            let before = &text.as_bytes()[..file.current_offset().min(text.len())];
-            let line = before.trim_ascii_end().split(|&byte| byte == b'\n').count();
-            SyntaxError { line, reason }
-        })?;
-    }
-}
-
-/// The parser gives its position only as text: `line:column: reason`.
-fn from_parser(message: &str) -> SyntaxError {
-    let mut parts = message.splitn(3, ':');
-    let line = parts.next().and_then(|line| line.parse().ok()).unwrap_or(1);
-    SyntaxError { line, reason: parts.nth(1).unwrap_or(message).trim().into() }
-}
 
 /// Appends `record` as one line, with names relative to `origin` where they lie within it.
 pub fn write_record(record: &Record<'_>, origin: Option<&Name>, out: &mut String) {
     write_name(&record.owner, origin, out);
     let _ = write!(out, " {} IN {} ", record.ttl, record.rtype);
     let start = out.len();
-    if write_data(record, origin, out).is_none() {
+    if !record.is_sound() || write_data(record, origin, out).is_none() {
         out.truncate(start);
         let _ = write!(out, "\\# {} {}", record.data.len(), HEXUPPER.encode(&record.data));
     }
@@ -122,7 +55,7 @@ fn write_data(record: &Record<'_>, origin: Option<&Name>, out: &mut String) -> O
             write!(out, "{primary} {mailbox} {serial} {refresh} {retry} {expire} {minimum}")
                 .ok()?;
         }
-        Rtype::TXT if !data.is_empty() => {
+        Rtype::TXT => {
             for string in txt_strings(data) {
                 out.push('"');
                 write_escaped(string, |b| matches!(b, b' '..=b'~') && !b"\"\\".contains(&b), out);
@@ -132,9 +65,21 @@ fn write_data(record: &Record<'_>, origin: Option<&Name>, out: &mut String) -> O
         }
         Rtype::DS | Rtype::DNSKEY => write_key_data(record.rtype, data, out)?,
         Rtype::NSEC => {
-            let nsec = Nsec::parse(data)?;
+            // Text would lose the letter case of the next name, which is signed (RFC 6840 5.1).
+            let exact = |nsec: &Nsec| Nsec::data(&nsec.next, nsec.types.iter()) == data;
+            let nsec = Nsec::parse(data).filter(exact)?;
             write_name(&nsec.next, origin, out);
             nsec.types.iter().try_for_each(|rtype| write!(out, " {rtype}")).ok()?;
+        }
+        Rtype::NSEC3PARAM => {
+            let params = Nsec3Params::parse(data).filter(|p| data.len() == 5 + p.salt.len())?;
+            write_hashing(params, data[1], out)?;
+        }
+        Rtype::NSEC3 => {
+            let nsec3 = Nsec3::parse(&record.owner, data)?;
+            write_hashing(nsec3.params, nsec3.opt_out.into(), out)?;
+            write!(out, " {}", BASE32_DNSSEC.encode(&nsec3.next)).ok()?;
+            nsec3.types.iter().try_for_each(|rtype| write!(out, " {rtype}")).ok()?;
         }
         Rtype::RRSIG => write_signature(&Rrsig::parse(data)?, origin, out)?,
         _ => return None,
@@ -149,6 +94,11 @@ pub(crate) fn write_key_data(rtype: Rtype, data: &[u8], out: &mut String) -> Opt
     let encoding = if rtype == Rtype::DS { HEXUPPER } else { BASE64 };
     encoding.encode_append(rest, out);
     Some(())
+}
+
+fn write_hashing(params: Nsec3Params<'_>, flags: u8, out: &mut String) -> Option<()> {
+    let salt = if params.salt.is_empty() { "-".into() } else { HEXUPPER.encode(params.salt) };
+    write!(out, "1 {flags} {} {salt}", params.iterations).ok()
 }
 
 fn write_signature(rrsig: &Rrsig<'_>, origin: Option<&Name>, out: &mut String) -> Option<()> {
