@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use eid_tree::Origin;
 use ipnet::IpNet;
+use lisp_tree_daemon::RateLimit;
+use lisp_tree_daemon::admin::AdminConfig;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -65,6 +67,12 @@ pub struct Config {
     /// How many workers share the addresses. Each has its own caches.
     #[serde(default = "one", skip_serializing_if = "is_one")]
     pub threads: usize,
+    /// Where metrics, health and status are served.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub admin: AdminConfig,
+    /// How many Map-Replies one network may be sent.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rate_limit: RateLimit,
     /// Send every DNS query over TLS.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
@@ -106,10 +114,12 @@ pub struct Limits {
     pub signatures: usize,
     /// Look-ups in flight.
     pub pending: usize,
-    /// Queries in flight to one zone, and requests in flight to one site.
+    /// Look-ups that wait for one zone or site, once half of `pending` is in use.
     pub pending_per_zone: usize,
     /// Seconds past their TTL for which referrals and keys serve while a parent is unreachable.
     pub stale_seconds: u32,
+    /// The least wait before a datagram is sent again, in milliseconds.
+    pub retry_ms: u32,
 }
 
 impl Default for Limits {
@@ -120,6 +130,7 @@ impl Default for Limits {
             pending: 16_384,
             pending_per_zone: 1_024,
             stale_seconds: 86_400,
+            retry_ms: 400,
         }
     }
 }
@@ -140,6 +151,8 @@ impl Config {
             trust_upstream: false,
             allow: Vec::new(),
             threads: 1,
+            admin: AdminConfig::default(),
+            rate_limit: RateLimit::default(),
             tls: None,
             limits: Limits::default(),
         }

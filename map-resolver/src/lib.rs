@@ -1,11 +1,41 @@
 //! A LISP Map-Resolver that walks and validates a DNS tree.
+//!
+//! The two central types are [`Resolver`], which does no I/O and reads no clock, and
+//! [`MapResolver`], which runs it on real sockets.
+//!
+//! Inside, a *look-up* finds the mapping of one address. It waits for *fetches*, each of which
+//! walks the tree with one question: about the address, a zone's keys, its DS records or a
+//! `delegated=` record. A response that cannot be validated yet is parked until the fetch of
+//! the missing link ends.
 
+mod cache;
+mod carrier;
+mod chain;
 mod config;
+mod denial;
+mod effort;
 mod error;
+mod examine;
+mod fetch;
+mod itr;
+mod lookup;
+mod observe;
 mod outcome;
+mod query;
+mod relay;
+mod resolver;
+mod roots;
+mod service;
+mod settings;
+mod subject;
 mod trace;
+mod verify;
+mod walk;
 
 pub use config::{Config, Limits, Mode, Tls};
 pub use error::Error;
 pub use outcome::{Bogus, Cause, Failure, Mapping, Negative, Outcome, Resolution};
+pub use resolver::Resolver;
+pub use roots::Roots;
+pub use service::MapResolver;
 pub use trace::{Event, Response, Step};

@@ -124,8 +124,18 @@ pub enum Cause {
     Overloaded,
     #[error("the look-up took too long")]
     TimedOut,
-    #[error("the resolver has stopped, or has taken up a new config")]
+    #[error("the resolver has stopped")]
     Stopped,
+}
+
+impl Cause {
+    /// Whether servers are out of reach or out of order, rather than wrong.
+    pub(crate) fn is_outage(self) -> bool {
+        matches!(
+            self,
+            Self::Unreachable | Self::TimedOut | Self::Refused(dns_wire::Rcode::SERVFAIL)
+        )
+    }
 }
 
 /// Why a response fails validation.

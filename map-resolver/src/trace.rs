@@ -138,7 +138,7 @@ fn list<T: ToString>(items: &[T]) -> String {
     if items.is_empty() { "no records".into() } else { items.join(", ") }
 }
 
-fn milliseconds(time: Duration) -> f64 {
+pub(crate) fn milliseconds(time: Duration) -> f64 {
     time.as_micros() as f64 / 1000.0
 }
 

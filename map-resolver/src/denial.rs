@@ -1,0 +1,137 @@
+//! What NSEC and NSEC3 records prove (RFC 4035 section 5.4, RFC 5155 section 8).
+
+use dns_wire::dnssec::{Nsec, Nsec3, Types};
+use dns_wire::{Name, Record, Rtype};
+use smallvec::SmallVec;
+
+use crate::Bogus;
+use crate::cache::Lifetime;
+use crate::verify::{Signer, Verified};
+
+/// No proof needs more than three records.
+const MAX_RECORDS: usize = 4;
+/// RFC 9276 asks signers for 0; older ones used up to this many.
+const MAX_ITERATIONS: u16 = 150;
+
+/// How firmly a name is denied.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Absence {
+    Certain,
+    /// An unsigned delegation may stand there (RFC 5155 section 6).
+    OptOut,
+}
+
+/// The validated denial records of one response.
+pub(crate) struct Proofs<'r> {
+    nsec: SmallVec<[(&'r Name, Nsec<'r>); 2]>,
+    /// All with the same parameters.
+    nsec3: Vec<Nsec3<'r>>,
+    apex_depth: usize,
+    pub(crate) lifetime: Lifetime,
+}
+
+/// Whether the names below one with these types are another zone's (RFC 6840 section 4.1).
+fn ends_zone(types: Types<'_>) -> bool {
+    types.contains(Rtype::NS) && !types.contains(Rtype::SOA) || types.contains(Rtype::DNAME)
+}
+
+impl<'r> Proofs<'r> {
+    pub(crate) fn verify(
+        signer: &mut Signer,
+        verified: &mut Verified,
+        authority: &'r [Record<'_>],
+    ) -> Result<Self, Bogus> {
+        let mut proofs = Self {
+            nsec: SmallVec::new(),
+            nsec3: Vec::new(),
+            apex_depth: signer.name.depth(),
+            lifetime: Lifetime::unsigned(u32::MAX),
+        };
+        let denials = authority.iter().filter(|it| matches!(it.rtype, Rtype::NSEC | Rtype::NSEC3));
+        for Record { owner, rtype, data, .. } in denials.take(MAX_RECORDS) {
+            let valid = signer.verify(verified, authority, owner, *rtype)?;
+            proofs.lifetime = proofs.lifetime.min(valid.lifetime);
+            if *rtype == Rtype::NSEC {
+                proofs.nsec.extend(Nsec::parse(data).map(|nsec| (owner, nsec)));
+            } else if let Some(nsec3) = Nsec3::parse(owner, data) {
+                if nsec3.params.iterations > MAX_ITERATIONS {
+                    return Err(Bogus::TooMuchWork);
+                }
+                let alike = proofs.nsec3.first().is_none_or(|first| first.params == nsec3.params);
+                if alike && owner.depth() == proofs.apex_depth + 1 {
+                    proofs.nsec3.push(nsec3);
+                }
+            }
+        }
+        Ok(proofs)
+    }
+
+    fn hash(&self, name: &Name) -> Option<[u8; 20]> {
+        Some(self.nsec3.first()?.params.hash(name))
+    }
+
+    fn types_at(&self, name: &Name) -> Option<Types<'r>> {
+        let plain = self.nsec.iter().find(|(owner, _)| *owner == name).map(|(_, nsec)| nsec.types);
+        plain.or_else(|| {
+            let hash = self.hash(name)?;
+            self.nsec3.iter().find(|nsec3| nsec3.hash == hash).map(|nsec3| nsec3.types)
+        })
+    }
+
+    /// The NSEC record that shows `name` to have no records.
+    fn spanning(&self, name: &Name) -> Option<&Nsec<'r>> {
+        let spans = |(owner, nsec): &&(&Name, Nsec<'_>)| {
+            nsec.spans(owner, name) && !(ends_zone(nsec.types) && name.is_below(owner))
+        };
+        self.nsec.iter().find(spans).map(|(_, nsec)| nsec)
+    }
+
+    /// Whether `name` does not exist, given that the name above it does.
+    pub(crate) fn absence(&self, name: &Name) -> Option<Absence> {
+        if let Some(nsec) = self.spanning(name) {
+            return (!nsec.next.is_below(name)).then_some(Absence::Certain);
+        }
+        let hash = self.hash(name)?;
+        let nsec3 = self.nsec3.iter().find(|nsec3| nsec3.spans(&hash))?;
+        Some(if nsec3.opt_out { Absence::OptOut } else { Absence::Certain })
+    }
+
+    /// The closest encloser of `name`, and how firmly the next name down is denied.
+    fn encloser(&self, name: &Name) -> Option<(Name, Absence)> {
+        let exists = |above: &Name| {
+            let mut ends = self.nsec.iter().flat_map(|(owner, nsec)| [*owner, &nsec.next]);
+            ends.any(|end| end.is_within(above))
+                || self.types_at(above).is_some_and(|types| !ends_zone(types))
+        };
+        let depth = (self.apex_depth..name.depth()).rev().find(|&d| exists(&name.ancestor(d)))?;
+        Some((name.ancestor(depth), self.absence(&name.ancestor(depth + 1))?))
+    }
+
+    /// Whether neither `name` nor a wildcard for it exists.
+    pub(crate) fn no_name(&self, name: &Name) -> Option<Absence> {
+        let (encloser, absence) = self.encloser(name)?;
+        self.absence(&encloser.child(b"*")?).and(Some(absence))
+    }
+
+    /// Whether `name` exists in this zone, without TXT records.
+    pub(crate) fn no_text(&self, name: &Name) -> bool {
+        match self.types_at(name) {
+            Some(types) => {
+                !(types.contains(Rtype::TXT) || types.contains(Rtype::CNAME) || ends_zone(types))
+            }
+            None => self.spanning(name).is_some_and(|nsec| nsec.next.is_below(name)),
+        }
+    }
+
+    /// Whether `name` is a delegation without DS records.
+    pub(crate) fn unsigned_cut(&self, name: &Name) -> bool {
+        match self.types_at(name) {
+            Some(types) => {
+                types.contains(Rtype::NS)
+                    && !types.contains(Rtype::DS)
+                    && !types.contains(Rtype::SOA)
+            }
+            None => self.encloser(name).is_some_and(|(_, absence)| absence == Absence::OptOut),
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! A config that has been checked, in the form that look-ups use.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use dns_wire::dnssec::Ds;
+use eid_tree::Node;
+use lisp_tree_daemon::{RateLimiter, Sources, Via, is_unicast};
+
+use crate::cache::Servers;
+use crate::{Config, Error, Mode, Roots};
+
+/// One walk's chain of trust must fit the caches.
+const FEWEST_ZONES: usize = 64;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) config: Config,
+    pub(crate) sources: Sources,
+    /// The root's replicas, or the upstreams.
+    pub(crate) top: Servers,
+    pub(crate) anchor: Arc<[Ds]>,
+    /// Shared by the workers.
+    pub(crate) limiter: Arc<RateLimiter>,
+}
+
+impl Settings {
+    pub(crate) fn new(config: &Config, roots: &Roots) -> Result<Self, Error> {
+        let top = match &config.upstreams[..] {
+            [] => roots.servers.iter().copied().collect(),
+            upstreams => upstreams.iter().map(SocketAddr::ip).collect(),
+        };
+        let settings = Self {
+            config: config.clone(),
+            sources: Sources::new(config.addresses.clone()),
+            top,
+            anchor: roots.anchor.clone().into(),
+            limiter: Arc::new(RateLimiter::new(&config.rate_limit)),
+        };
+        settings.mistake().map_or(Ok(settings), |mistake| Err(Error::Settings(mistake.into())))
+    }
+
+    fn mistake(&self) -> Option<&'static str> {
+        let Config { addresses, upstreams, limits, threads, .. } = &self.config;
+        let twice = |(at, ip)| self.top[..at].contains(ip);
+        let checks = [
+            (addresses.is_empty(), "addresses is empty; list the resolver's own"),
+            (self.top.is_empty(), "the resolver has nobody to ask; set root_hints or upstreams"),
+            (
+                !upstreams.is_empty() && !self.is_recursive(),
+                "upstreams follow the referrals themselves; set mode = \"recursive\"",
+            ),
+            (
+                !upstreams.is_empty() && self.top.iter().enumerate().any(twice),
+                "two upstreams have one address; list each host once",
+            ),
+            (
+                self.config.require_signed && !self.validates(),
+                "require_signed needs a trust_anchor",
+            ),
+            (
+                self.top.iter().all(|&server| self.source(Node::Origin, server).is_none()),
+                "no root or upstream can be reached from addresses; add one of their family",
+            ),
+            (!(1..=1024).contains(threads), "threads must be from 1 to 1024"),
+            (limits.zones < FEWEST_ZONES, "limits.zones must be at least 64"),
+            (
+                limits.pending == 0 || limits.pending_per_zone == 0,
+                "limits.pending and limits.pending_per_zone must be at least 1",
+            ),
+            (!(1..=5000).contains(&limits.retry_ms), "limits.retry_ms must be from 1 to 5000"),
+        ];
+        checks.into_iter().find_map(|(wrong, mistake)| wrong.then_some(mistake))
+    }
+
+    /// Whether what was learned under these settings still holds under `other`.
+    pub(crate) fn same_tree(&self, other: &Self) -> bool {
+        let (old, new) = (&self.config, &other.config);
+        (&self.top, &self.anchor, &old.origin, old.dns_port, old.mode, old.limits)
+            == (&other.top, &other.anchor, &new.origin, new.dns_port, new.mode, new.limits)
+    }
+
+    pub(crate) fn is_recursive(&self) -> bool {
+        self.config.mode == Mode::Recursive
+    }
+
+    pub(crate) fn validates(&self) -> bool {
+        !self.anchor.is_empty()
+    }
+
+    /// The address from which to ask `server` about `zone`, if it may be asked.
+    pub(crate) fn source(&self, zone: Node, server: IpAddr) -> Option<IpAddr> {
+        // The operator may name an upstream on loopback; a referral may not.
+        let configured = zone == Node::Origin && server.is_loopback() && is_unicast(server);
+        let loopback = match server {
+            IpAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
+            IpAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
+        };
+        self.sources.toward(server).or(configured.then_some(loopback))
+    }
+
+    /// Where `server` takes queries about `zone`.
+    pub(crate) fn endpoint(&self, zone: Node, server: IpAddr) -> SocketAddr {
+        let Config { upstreams, tls, dns_port, .. } = &self.config;
+        let upstream = upstreams.iter().find(|it| zone == Node::Origin && it.ip() == server);
+        let port = tls.as_ref().map_or(*dns_port, |tls| tls.port);
+        upstream.copied().unwrap_or(SocketAddr::new(server, port))
+    }
+
+    /// How a query travels at first.
+    pub(crate) fn via(&self) -> Via {
+        match (&self.config.tls, self.config.mode) {
+            (Some(_), _) => Via::Tls,
+            (None, Mode::Recursive) => Via::Stub,
+            (None, Mode::Iterative) => Via::Udp,
+        }
+    }
+
+    /// The least time to wait for a response. Connections and recursion take several round trips.
+    pub(crate) fn patience(&self, via: Via) -> Duration {
+        let round_trip = Duration::from_millis(self.config.limits.retry_ms.into());
+        if via == Via::Udp { round_trip } else { round_trip * 2 }
+    }
+}

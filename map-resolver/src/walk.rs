@@ -1,0 +1,300 @@
+//! A fetch's way down the tree: which server to ask next, and what to do when none answers.
+
+use std::time::Duration;
+
+use dns_wire::{Flags, Message, Rtype, Section, txt_strings};
+use eid_tree::Node;
+use lisp_tree_daemon::{Attempts, Via};
+
+use crate::cache::{Lifetime, Servers};
+use crate::effort::Effort;
+use crate::examine::Examiner;
+use crate::fetch::{Parked, Visit};
+use crate::query::Sent;
+use crate::resolver::{Resolver, Task, Turn};
+use crate::subject::{Doubt, Finding, Subject};
+use crate::{Bogus, Cause, Event, Failure, Response};
+
+/// How long a zone may be silent before stale referrals below it serve (RFC 8767 section 5).
+const STALE_AFTER: Duration = Duration::from_millis(1500);
+
+impl Resolver {
+    fn visit(&self, now: Duration, zone: Node, mut servers: Servers, cached: bool) -> Visit {
+        servers.retain(|server| self.settings.source(zone, *server).is_some());
+        let cause = if servers.is_empty() { Cause::NoUsableServer } else { Cause::Unreachable };
+        let (attempts, failure) = (Attempts::new(servers.iter().copied()), Failure { zone, cause });
+        Visit { zone, servers, attempts, since: now, cached, failure }
+    }
+
+    /// The deepest zone at or above `node` whose servers are known.
+    pub(crate) fn nearest_zone(&mut self, now: Duration, node: Node, effort: &Effort) -> Visit {
+        let referrals = &mut self.caches.referrals;
+        let zone = referrals.deepest(node, now, |_| true);
+        let Some((zone, entry)) = zone.and_then(|zone| Some((zone, referrals.entry(zone, now)?)))
+        else {
+            return self.visit(now, Node::Origin, self.settings.top.clone(), false);
+        };
+        effort.record(now, || Event::Cached { zone, stale: entry.stale });
+        let servers = entry.value.clone();
+        self.visit(now, zone, servers, true)
+    }
+
+    fn move_to(&mut self, turn: &mut Turn<'_>, index: usize, visit: Visit) {
+        self.forget_queries(index);
+        self.fetches[index].visit = visit;
+        self.begin_visit(turn, index);
+    }
+
+    /// Asks the zone that the fetch has reached, and for its keys in the same round trip.
+    pub(crate) fn begin_visit(&mut self, turn: &mut Turn<'_>, index: usize) {
+        let (now, fetch) = (turn.now.steady, &self.fetches[index]);
+        let zone = fetch.visit.zone;
+        if self.settings.validates()
+            && self.caches.keys.get(zone, now).is_none()
+            && self.caches.insecure_cut(zone, now).is_none()
+        {
+            let start = Some(fetch.visit.clone());
+            self.need(turn, Subject::Keys(zone), Task::Fetch(index), false, start);
+        }
+        self.try_next(turn, index);
+    }
+
+    fn try_next(&mut self, turn: &mut Turn<'_>, index: usize) {
+        let (now, via) = (turn.now.steady, self.settings.via());
+        let attempts = &mut self.fetches[index].visit.attempts;
+        match attempts.next(&self.round_trips, now, self.settings.patience(via)) {
+            Some((server, wait)) => {
+                self.send_query(turn, index, server, via);
+                self.set_fetch_alarm(index, now + wait);
+            }
+            None => self.give_up_zone(turn, index),
+        }
+    }
+
+    pub(crate) fn fetch_alarm(&mut self, turn: &mut Turn<'_>, index: usize) {
+        let fetch = &self.fetches[index];
+        if turn.now.steady < fetch.deadline {
+            return self.unanswered(turn, index, fetch.sent.last().copied());
+        }
+        let failure = Failure { zone: fetch.visit.zone, cause: Cause::TimedOut };
+        self.end_fetch(turn.now.steady, index, Err(failure));
+    }
+
+    pub(crate) fn unanswered(&mut self, turn: &mut Turn<'_>, index: usize, query: Option<Sent>) {
+        let (now, fetch) = (turn.now.steady, &self.fetches[index]);
+        if let Some(query) = query {
+            fetch.record(now, query, now - query.at, || Response::Silence);
+            self.counts.timeouts += 1;
+            self.round_trips.failed(query.server(), now);
+        }
+        if now < fetch.visit.since + STALE_AFTER || !self.use_stale_referral(turn, index) {
+            self.try_next(turn, index);
+        }
+    }
+
+    fn use_stale_referral(&mut self, turn: &mut Turn<'_>, index: usize) -> bool {
+        let (now, fetch) = (turn.now.steady, &self.fetches[index]);
+        let (zone, home, effort) = (fetch.visit.zone, fetch.subject.home(), fetch.effort.clone());
+        if fetch.suspect.is_some() {
+            return false;
+        }
+        let Some(cut) = self.caches.referrals.revive_below(zone, home, now) else { return false };
+        self.counts.stale += 1;
+        self.note_root_failure(now, index);
+        self.serve_stale(now, Subject::Trust(cut));
+        let visit = self.nearest_zone(now, home, &effort);
+        self.move_to(turn, index, visit);
+        true
+    }
+
+    fn note_root_failure(&mut self, now: Duration, index: usize) {
+        let Failure { zone, cause } = self.fetches[index].visit.failure;
+        // In recursive mode the root passes on the refusals of the whole tree.
+        if zone == Node::Origin && matches!(cause, Cause::Unreachable | Cause::Bogus(_)) {
+            self.counts.root_failure = Some((now, cause));
+        }
+    }
+
+    /// No server of the zone is left to try.
+    fn give_up_zone(&mut self, turn: &mut Turn<'_>, index: usize) {
+        let now = turn.now.steady;
+        self.note_root_failure(now, index);
+        let outage = self.fetches[index].visit.failure.cause.is_outage();
+        if outage && self.use_stale_referral(turn, index) {
+            return;
+        }
+        let fetch = &mut self.fetches[index];
+        let parent = fetch.visit.zone.parent().filter(|_| fetch.visit.cached);
+        match (parent, &fetch.suspect) {
+            (_, Some(suspect)) if outage => {
+                let failure = suspect.failure;
+                self.end_fetch(now, index, Err(failure));
+            }
+            // The cached referral may be out of date: the prefix may have moved.
+            (Some(parent), _) => {
+                fetch.suspect.get_or_insert_with(|| Box::new(fetch.visit.clone()));
+                let effort = fetch.effort.clone();
+                let visit = self.nearest_zone(now, parent, &effort);
+                self.move_to(turn, index, visit);
+            }
+            (None, _) => {
+                let failure = fetch.visit.failure;
+                self.end_fetch(now, index, Err(failure));
+            }
+        }
+    }
+
+    pub(crate) fn responded(
+        &mut self,
+        turn: &mut Turn<'_>,
+        index: usize,
+        query: Sent,
+        response: &Message<'_>,
+    ) {
+        let (now, round_trip) = (turn.now.steady, turn.now.steady - query.at);
+        self.round_trips.answered(query.server(), now, round_trip);
+        if response.flags.has(Flags::TRUNCATED) && matches!(query.route.via, Via::Udp | Via::Stub) {
+            self.fetches[index].record(now, query, round_trip, || Response::Truncated);
+            self.send_query(turn, index, query.server(), Via::Tcp);
+            let wait = self.settings.patience(Via::Tcp).max(round_trip * 4);
+            return self.set_fetch_alarm(index, now + wait);
+        }
+        self.judge(turn, index, query, round_trip, response);
+    }
+
+    /// The fetch that a parked response waited for has ended.
+    pub(crate) fn resume(&mut self, turn: &mut Turn<'_>, index: usize, failure: Option<Failure>) {
+        let fetch = &mut self.fetches[index];
+        let Some(parked) = fetch.parked.take() else { return };
+        fetch.consulted.push((parked.need, failure));
+        let response = Message::parse(&parked.response).expect("it parsed before it was parked");
+        self.judge(turn, index, parked.query, parked.round_trip, &response);
+    }
+
+    fn judge(
+        &mut self,
+        turn: &mut Turn<'_>,
+        index: usize,
+        query: Sent,
+        round_trip: Duration,
+        response: &Message<'_>,
+    ) {
+        let (now, fetch) = (turn.now.steady, &mut self.fetches[index]);
+        let mut examiner = Examiner {
+            settings: &self.settings,
+            caches: &mut self.caches,
+            now: turn.now,
+            response,
+            subject: fetch.subject,
+            name: &fetch.question.name,
+            zone: fetch.visit.zone,
+        };
+        let Doubt { mut failure, need } = match examiner.examine() {
+            Ok(finding) => {
+                fetch.record(now, query, round_trip, || describe(&finding, response));
+                return self.proceed(turn, index, finding);
+            }
+            Err(doubt) => doubt,
+        };
+        if let Some(need) = need {
+            let Some(&(_, cause)) = fetch.consulted.iter().find(|(it, _)| *it == need) else {
+                let (response, deadline) = (response.as_bytes().to_vec(), fetch.deadline);
+                fetch.parked = Some(Box::new(Parked { need, query, round_trip, response }));
+                self.set_fetch_alarm(index, deadline);
+                return self.await_link(turn, index, need);
+            };
+            // A search for an excuse that found none leaves the first fault standing.
+            if !matches!(failure.cause, Cause::Denied | Cause::Bogus(Bogus::MissingSignature)) {
+                failure = cause.unwrap_or(failure);
+            }
+        }
+        let Failure { zone, cause } = failure;
+        fetch.record(now, query, round_trip, || Response::Rejected { zone, cause });
+        if let Cause::Bogus(fault) = cause {
+            let (node, server) = (&self.settings.config.name, query.server());
+            tracing::warn!(node, %zone, %server, cause = %fault, "bogus response");
+            self.counts.bogus += 1;
+        }
+        fetch.visit.failure = failure;
+        // A recursive server's failure may be one lost datagram further down.
+        if !(self.settings.is_recursive() && cause.is_outage()) {
+            fetch.visit.attempts.rule_out(query.server());
+            if matches!(fetch.subject, Subject::Address(_)) {
+                self.round_trips.failed(query.server(), now);
+            }
+        }
+        self.try_next(turn, index);
+    }
+
+    fn await_link(&mut self, turn: &mut Turn<'_>, index: usize, need: Subject) {
+        self.need(turn, need, Task::Fetch(index), true, None);
+        // Keys are of no use without the DS records, which no referral may have brought.
+        if let Subject::Keys(zone) = need
+            && let Some(trust) = Subject::trust(zone)
+            && self.caches.trust.get(zone, turn.now.steady).is_none()
+        {
+            self.need(turn, trust, Task::Fetch(index), false, None);
+        }
+    }
+
+    fn proceed(&mut self, turn: &mut Turn<'_>, index: usize, finding: Finding) {
+        let now = turn.now.steady;
+        if self.fetches[index].visit.zone == Node::Origin {
+            self.counts.root_failure = None;
+        }
+        let suspect = self.fetches[index].suspect.take();
+        if let Some(suspect) = &suspect {
+            self.caches.referrals.remove(suspect.zone);
+        }
+        match finding {
+            Finding::Statement(statement) => self.end_fetch(now, index, Ok(Some(statement))),
+            Finding::Stored { .. } => self.end_fetch(now, index, Ok(None)),
+            Finding::Referral { cut, servers, lifetime } => {
+                let visit = self.learn_referral(now, cut, servers, lifetime);
+                let unmoved = |old: &Visit| old.zone == cut && old.servers == visit.servers;
+                match suspect.filter(|old| unmoved(old) && old.failure.cause.is_outage()) {
+                    Some(old) => self.end_fetch(now, index, Err(old.failure)),
+                    None => self.move_to(turn, index, visit),
+                }
+            }
+        }
+    }
+
+    fn learn_referral(
+        &mut self,
+        now: Duration,
+        cut: Node,
+        servers: Servers,
+        life: Lifetime,
+    ) -> Visit {
+        let visit = self.visit(now, cut, servers, false);
+        if !self.settings.is_recursive() && !visit.servers.is_empty() {
+            self.caches.referrals.insert(cut, visit.servers.clone(), life, now);
+        }
+        visit
+    }
+}
+
+fn describe(finding: &Finding, response: &Message<'_>) -> Response {
+    let secure = match finding {
+        Finding::Referral { cut, servers, .. } => {
+            return Response::Referral { zone: *cut, servers: servers.to_vec() };
+        }
+        Finding::Statement(statement) => statement.secure,
+        Finding::Stored { secure } => *secure,
+    };
+    let words = response.section(Section::Answer).iter().filter_map(|record| match record.rtype {
+        Rtype::TXT => {
+            let text: Vec<_> = txt_strings(&record.data).flatten().copied().collect();
+            Some(format!("\"{}\"", text.escape_ascii()))
+        }
+        Rtype::DNSKEY => {
+            Some(format!("key {}", dns_wire::dnssec::PublicKey::parse(&record.data)?.tag()))
+        }
+        Rtype::DS => {
+            Some(format!("digest of key {}", u16::from_be_bytes(*record.data.first_chunk()?)))
+        }
+        _ => None,
+    });
+    Response::Answer { records: words.collect(), secure }
+}
