@@ -1,10 +1,12 @@
 //! The `lisp-tree` command: arguments in, results out. Each subcommand has a file.
 
 mod etr;
+mod key;
 mod lig;
 mod output;
 mod plan;
 mod serve;
+mod zonegen;
 
 use std::process::ExitCode;
 
@@ -25,6 +27,10 @@ struct Cli {
 enum Command {
     /// Print a loopback plan for a routing table
     Plan(plan::Args),
+    /// Write a plan's zones, keys and configs
+    Zonegen(zonegen::Args),
+    /// List, add and retire a server's DNSSEC keys
+    Key(key::Args),
     /// Keep a site registered, and answer Map-Requests for it
     Etr(serve::Args),
     /// Ask a Map-Resolver as an ITR would
@@ -35,6 +41,8 @@ impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Plan(args) => plan::run(args),
+            Self::Zonegen(args) => zonegen::run(args),
+            Self::Key(args) => key::run(args),
             Self::Etr(args) => etr::run(args),
             Self::Lig(args) => lig::run(args),
         }

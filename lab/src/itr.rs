@@ -1,7 +1,9 @@
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
+use futures_util::future::try_join_all;
 use lisp_wire::{CONTROL_PORT, InstanceForm, IpEid, MapRequest, Message, Prefix, Query};
 use tokio::net::UdpSocket;
 use tokio::time::timeout;
@@ -68,6 +70,31 @@ impl Itr {
             }
         }
         Err(ItrError::Silence(resolver))
+    }
+
+    /// Shares `eids` among `itrs`, which work side by side. The replies are in the order of `eids`.
+    pub async fn lookup_all(
+        itrs: &mut [Self],
+        eids: &[Prefix],
+    ) -> Result<Vec<Option<Reply>>, ItrError> {
+        let next = AtomicUsize::new(0);
+        let work = async |itr: &mut Self| {
+            let mut replies = Vec::new();
+            loop {
+                let index = next.fetch_add(1, Ordering::Relaxed);
+                let Some(&eid) = eids.get(index) else { return Ok(replies) };
+                match itr.lookup(eid).await {
+                    Ok(reply) => replies.push((index, reply)),
+                    Err(ItrError::Silence(_)) => {}
+                    Err(error) => return Err(error),
+                }
+            }
+        };
+        let mut replies = vec![None; eids.len()];
+        for (index, reply) in try_join_all(itrs.iter_mut().map(work)).await?.into_iter().flatten() {
+            replies[index] = Some(reply);
+        }
+        Ok(replies)
     }
 
     /// Only the nonce tells a reply: it may come from an ETR or a Map-Server too.

@@ -1,9 +1,12 @@
 //! Plans for a LISP-TREE: read, checked, imported from routing data, and written out as zones,
 //! keys and configs.
 
+mod folder;
 pub mod import;
+pub mod keys;
 mod plan;
 
+pub use folder::{Error, Kind, WriteOptions, Written, nodes};
 pub use plan::{Plan, PlanError, Remark, Resolver, Role, Server, Site};
 
 /// The file in a generated folder that lists the root's addresses.

@@ -22,9 +22,9 @@ const NO_RANDOMNESS: &str = "the system gives random numbers";
 pub enum Algorithm {
     /// Ed25519 (RFC 8080).
     #[default]
-    Ed25519,
+    Ed25519 = ED25519 as isize,
     /// ECDSA on P-256 with SHA-256 (RFC 6605).
-    EcdsaP256,
+    EcdsaP256 = ECDSA_P256 as isize,
 }
 
 impl FromStr for Algorithm {

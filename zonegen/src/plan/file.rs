@@ -62,6 +62,8 @@ pub(super) struct SiteEntry {
     pub(super) prefixes: Vec<Spanned<Prefix>>,
     pub(super) key: Key,
     #[serde(default)]
+    pub(super) other_keys: Vec<Key>,
+    #[serde(default)]
     pub(super) etrs: Vec<Spanned<IpAddr>>,
     #[serde(default)]
     pub(super) algorithm: Algorithm,
@@ -69,6 +71,9 @@ pub(super) struct SiteEntry {
     pub(super) proxy_reply: bool,
     #[serde(default)]
     pub(super) more_specifics: bool,
+    pub(super) max_registrations: Option<u32>,
+    #[serde(default)]
+    pub(super) replay_protection: bool,
     #[serde(default)]
     pub(super) config: Table,
 }

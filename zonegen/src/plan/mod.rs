@@ -5,6 +5,7 @@ mod file;
 mod nodes;
 mod pieces;
 mod remarks;
+pub(crate) mod settings;
 mod space;
 
 use std::net::IpAddr;
@@ -94,6 +95,8 @@ pub struct Site {
     pub prefixes: Vec<Prefix>,
     /// The secret that it shares with its Map-Servers.
     pub key: Key,
+    /// Further secrets that its Map-Servers accept.
+    pub other_keys: Vec<Key>,
     /// The routers that a lab runs for it, if any.
     pub etrs: Vec<IpAddr>,
     /// How those authenticate.
@@ -102,6 +105,10 @@ pub struct Site {
     pub proxy_reply: bool,
     /// Whether it may also register any prefix inside its own.
     pub more_specifics: bool,
+    /// How many of those it may have at once, if not the Map-Server's default.
+    pub max_registrations: Option<u32>,
+    /// Whether its Map-Registers must have rising nonces.
+    pub replay_protection: bool,
     /// Further settings for its generated config.
     pub config: Table,
 }
@@ -118,6 +125,7 @@ impl Plan {
         let file = pieces::parse(name, text)?;
         let (mut mistakes, mut warnings) = (Remarks::new(name, text), Remarks::new(name, text));
         nodes::check(&file, &mut mistakes, &mut warnings);
+        settings::check(&file, &mut mistakes);
         let space = Space::new(&file, &mut mistakes);
         space.iter().for_each(|space| space.check_sites(&mut mistakes, &mut warnings));
         let mistakes = mistakes.finish();
@@ -215,10 +223,13 @@ impl Site {
             name: entry.name.into_inner(),
             prefixes: values(entry.prefixes),
             key: entry.key,
+            other_keys: entry.other_keys,
             etrs: values(entry.etrs),
             algorithm: entry.algorithm,
             proxy_reply: entry.proxy_reply,
             more_specifics: entry.more_specifics,
+            max_registrations: entry.max_registrations,
+            replay_protection: entry.replay_protection,
             config: entry.config,
         }
     }

@@ -21,6 +21,8 @@ fn each_mistake_has_its_line_and_cure() {
         (format!("{other}colour = 1"), 13, "unknown field `colour`, expected one of"),
         (format!("{other}external = true\n{ds}"), 14, "not a zone of \"b\""),
         (format!("{other}{}", ds.replace("c.0", "b.0")), 10, "set external = true"),
+        (format!("{other}config.thread = 2"), 10, "config of \"b\": unknown field `thread`"),
+        (format!("{other}config.dns_port = 5"), 10, "follows from the plan"),
         (site("acme", "11.0.0.0/8"), 12, "under no Map-Server"),
         (site("acme", "[7]10.0.0.0/16"), 12, "under no Map-Server"),
         (format!("{acme}{}", site("b", "10.1.0.0/16")), 16, "site \"acme\" on line 12"),

@@ -1,6 +1,7 @@
 //! Reading plans, and writing them out.
 
 mod checks;
+mod folders;
 
 use zonegen::Plan;
 

@@ -1,0 +1,122 @@
+//! The DNSSEC keys in a node's folder.
+//!
+//! Every key there signs everything, and has a DS record in the parent. So a rollover is [`add`],
+//! a wait until caches know the new key, and [`retire`].
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use dns_wire::dnssec::{Algorithm, PublicKey, SigningKey};
+use eid_tree::REFERRAL_TTL;
+use serde::Serialize;
+
+use crate::Error;
+use crate::folder::KEYS;
+use crate::folder::error::At;
+use crate::folder::staging::{self, Access};
+
+const MAX_FILE_BYTES: u64 = 64 << 10;
+/// With more, signed referrals outgrow a datagram.
+const MAX_KEYS: usize = 4;
+
+/// A key of a node, without its secret.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct KeyInfo {
+    /// The number by which signatures and DS records refer to it.
+    pub tag: u16,
+    /// What a parent that someone else runs needs to know.
+    pub public_key: PublicKey,
+    /// How long ago its file was written.
+    pub age_seconds: u64,
+    /// Its file.
+    pub file: PathBuf,
+}
+
+/// The keys of the node whose folder is `node`, the oldest first.
+pub fn list(node: &Path) -> Result<Vec<KeyInfo>, Error> {
+    fs::read_dir(node).at(node)?;
+    let mut keys = Vec::new();
+    for (file, key) in read(node)? {
+        let written = fs::metadata(&file).and_then(|file| file.modified()).at(&file)?;
+        let (age_seconds, public) = (written.elapsed().unwrap_or_default().as_secs(), key.public());
+        let info = KeyInfo { tag: public.tag(), public_key: public.clone(), age_seconds, file };
+        keys.push((written, info));
+    }
+    keys.sort_by_key(|&(written, _)| written);
+    Ok(keys.into_iter().map(|(_, key)| key).collect())
+}
+
+/// Gives the node one more key: by default, one of the algorithm of its newest.
+pub fn add(node: &Path, algorithm: Option<Algorithm>) -> Result<KeyInfo, Error> {
+    let present = list(node)?;
+    if !node.join("config.toml").exists() && !node.join(KEYS).exists() {
+        return Err(Error::Key(node.into(), "is not a server's folder, such as tree/root".into()));
+    }
+    if present.len() >= MAX_KEYS {
+        return Err(Error::Key(node.into(), format!("has {MAX_KEYS} keys; retire one first")));
+    }
+    let is_p256 = |key: &KeyInfo| key.public_key.algorithm() == Algorithm::EcdsaP256 as u8;
+    let newest = present.last().is_some_and(is_p256).then_some(Algorithm::EcdsaP256);
+    loop {
+        let (file, pem, key) = generate(algorithm.or(newest).unwrap_or_default());
+        let (file, public_key) = (node.join(file), key.public().clone());
+        let taken = file.exists() || file.with_extension("retired").exists();
+        if !taken && present.iter().all(|other| other.tag != public_key.tag()) {
+            // A server that reloads meanwhile must not see half a key.
+            let aside = file.with_extension("partial");
+            let written = staging::create(&aside, &pem, Access::Private);
+            written
+                .and_then(|it| it.sync_all())
+                .and_then(|()| fs::rename(aside, &file))
+                .at(&file)?;
+            return Ok(KeyInfo { tag: public_key.tag(), public_key, age_seconds: 0, file });
+        }
+    }
+}
+
+/// Takes the key with `tag`, or else the oldest, out of use. Its file gets the ending `.retired`.
+///
+/// Unless `force` is set, another key must be older than the TTL of DS and DNSKEY records.
+pub fn retire(node: &Path, tag: Option<u16>, force: bool) -> Result<KeyInfo, Error> {
+    let refuse = |reason: String| Err(Error::Key(node.into(), reason));
+    let mut keys = list(node)?;
+    let Some(index) = keys.iter().position(|key| tag.is_none_or(|tag| key.tag == tag)) else {
+        return refuse("has no such key; `lisp-tree key list` shows them".into());
+    };
+    let mut key = keys.remove(index);
+    let Some(successor) = keys.first() else {
+        return refuse(format!("{} is its only key; add another first", key.tag));
+    };
+    let wait = Duration::from_secs(u64::from(REFERRAL_TTL).saturating_sub(successor.age_seconds));
+    if !force && !wait.is_zero() {
+        let (tag, hours) = (successor.tag, wait.as_secs().div_ceil(3600));
+        return refuse(format!(
+            "resolvers may not know key {tag} yet; wait {hours} more hours, or use --force"
+        ));
+    }
+    let retired = key.file.with_extension("retired");
+    fs::rename(&key.file, &retired).at(&key.file)?;
+    key.file = retired;
+    Ok(key)
+}
+
+/// A new key: its file within a node's folder, that file's text, and the key.
+pub(crate) fn generate(algorithm: Algorithm) -> (PathBuf, String, SigningKey) {
+    let pem = SigningKey::generate_pem(algorithm);
+    let key = SigningKey::from_pem(&pem).expect("it was just made");
+    (Path::new(KEYS).join(format!("{:05}.pem", key.public().tag())), pem, key)
+}
+
+pub(crate) fn read(node: &Path) -> Result<Vec<(PathBuf, SigningKey)>, Error> {
+    let files = staging::entries(&node.join(KEYS))?.into_iter();
+    let read = |file: PathBuf| match SigningKey::from_pem(&lisp_tree_input::read_text(
+        &file,
+        MAX_FILE_BYTES,
+    )?) {
+        Ok(key) => Ok((file, key)),
+        Err(error) => Err(Error::Key(file, error.to_string())),
+    };
+    files.filter(|file| file.extension().is_some_and(|ending| ending == "pem")).map(read).collect()
+}
