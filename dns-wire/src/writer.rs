@@ -111,11 +111,23 @@ impl<'a> Writer<'a> {
 
     /// Appends a record from its parts.
     pub fn put(&mut self, section: Section, owner: &Name, rtype: Rtype, ttl: u32, data: &[u8]) {
+        self.put_wire(section, owner.as_bytes(), rtype, ttl, data);
+    }
+
+    /// Appends a record whose owner is the bytes of a [`Name`].
+    pub fn put_wire(
+        &mut self,
+        section: Section,
+        owner: &[u8],
+        rtype: Rtype,
+        ttl: u32,
+        data: &[u8],
+    ) {
         if section == Section::Additional {
             self.additional.get_or_insert(self.out.len());
         }
         self.counts[section as usize] = self.counts[section as usize].saturating_add(1);
-        self.name(owner.as_bytes());
+        self.name(owner);
         let mut fixed = [0, 0, 0, CLASS_IN as u8, 0, 0, 0, 0, 0, 0];
         fixed[..2].copy_from_slice(&rtype.0.to_be_bytes());
         fixed[4..8].copy_from_slice(&ttl.to_be_bytes());

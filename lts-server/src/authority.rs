@@ -23,7 +23,7 @@ pub enum Found<P> {
     },
 }
 
-/// How a zone, if it is signed, proves that something is absent.
+/// How a signed zone proves that something is absent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
 pub enum Denial {
@@ -39,8 +39,8 @@ pub trait Authority {
     /// The place and depth of the top.
     fn apex(&self) -> (Self::Place, usize);
 
-    /// The kind of proofs.
-    fn denial(&self) -> Denial;
+    /// The kind of proofs, if the zone is signed.
+    fn denial(&self) -> Option<Denial>;
 
     /// Finds `name`, which lies within the zone.
     fn find(&self, name: &Name) -> Found<Self::Place>;
@@ -51,7 +51,7 @@ pub trait Authority {
     /// The NSEC or NSEC3 record at or before `name`, and whether it is `name`'s own.
     fn spanning(&self, name: &Name) -> Option<(Self::Place, bool)>;
 
-    /// The owner at `place` in wire form, and its [`Packed`](crate::zone::Packed) records: at
+    /// The owner at `place` in wire form, and its packed records: at
     /// least those of `rtype`, with their signatures if `signed`.
     fn read(&mut self, place: Self::Place, rtype: Rtype, signed: bool) -> (&[u8], &[u8]);
 }

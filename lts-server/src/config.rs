@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use dns_wire::Name;
 use eid_tree::Origin;
 use ipnet::IpNet;
+use lisp_tree_daemon::RateLimit;
+use lisp_tree_daemon::admin::AdminConfig;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -54,6 +56,12 @@ pub struct Config {
     /// The bounds of queues and connections.
     #[serde(default, skip_serializing_if = "is_default")]
     pub limits: Limits,
+    /// How many responses one network gets.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rate_limit: RateLimit,
+    /// Where metrics and status are served.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub admin: AdminConfig,
 }
 
 /// Who may copy a server's zones. With neither `allow` nor `keys`, nobody may.
@@ -172,6 +180,8 @@ impl Config {
             secondaries: Vec::new(),
             tls: None,
             limits: Limits::default(),
+            rate_limit: RateLimit::default(),
+            admin: AdminConfig::default(),
         }
     }
 
@@ -183,7 +193,7 @@ impl Config {
         let copies = (config.secondaries.iter_mut())
             .flat_map(|secondary| secondary.ca_file.iter_mut().chain([&mut secondary.folder]));
         for file in config.zones.iter_mut().chain(&mut config.keys).chain(tls).chain(copies) {
-            *file = path.with_file_name(&*file);
+            *file = path.parent().unwrap_or(path).join(&*file);
         }
         Ok(config)
     }

@@ -55,11 +55,18 @@ impl Signer {
         self.lifetime
     }
 
-    /// Whether `zone` has these keys, and no signature that is due to be replaced at `now`.
+    /// Whether these keys have signed `zone`, and it has no signature that is due to be replaced at `now`.
     pub fn is_current(&self, zone: &Zone, now: u32) -> bool {
         let keys = zone.stand(0).records().filter(|record| record.rtype == Rtype::DNSKEY);
-        keys.map(|record| record.data).eq(self.public_keys().map(PublicKey::as_bytes))
+        zone.sealed
+            && keys.map(|record| record.data).eq(self.public_keys().map(PublicKey::as_bytes))
             && zone.expiration().is_some_and(|expiration| self.lasts(expiration, now))
+    }
+
+    /// When the first signature among `packed` records is due to be replaced.
+    pub(crate) fn fresh_until(&self, packed: &[u8]) -> u32 {
+        let expiration = Packed::all(packed).filter_map(Packed::expiration).min();
+        expiration.unwrap_or(0).saturating_sub(self.lifetime / 2)
     }
 
     fn lasts(&self, expiration: u32, now: u32) -> bool {
@@ -67,8 +74,9 @@ impl Signer {
     }
 
     /// `zone` with these keys, an NSEC chain and signatures, in place of any that it has.
-    /// The signatures of `previous`, which must be sound, are kept where they still fit.
+    /// The signatures of `previous`, if a signer made them, are kept where they still fit.
     pub fn sign(&self, zone: &Zone, previous: Option<&Zone>, now: u32) -> Result<Zone, ZoneError> {
+        let previous = previous.filter(|previous| previous.sealed);
         let has_data = |stand: &Stand<'_>| stand.records().any(|r| !is_from_signing(r.rtype));
         let is_glue =
             |stand: &Stand<'_>| zone.cut(stand.index).is_some_and(|cut| cut != stand.index);
@@ -100,7 +108,9 @@ impl Signer {
                 Packed::all(&packed).try_for_each(|record| builder.put(&owner, record))?;
             }
         }
-        builder.finish()
+        let mut signed = builder.finish()?;
+        signed.sealed = true;
+        Ok(signed)
     }
 
     /// The records of a name with its keys and its NSEC record, but no signatures.
@@ -118,16 +128,14 @@ impl Signer {
     }
 
     /// Appends the DNSKEY set.
-    #[doc(hidden)]
-    pub fn push_keys(&self, out: &mut Vec<u8>) {
+    pub(crate) fn push_keys(&self, out: &mut Vec<u8>) {
         for key in self.public_keys() {
             Packed { rtype: Rtype::DNSKEY, ttl: REFERRAL_TTL, data: key.as_bytes() }.push(out);
         }
     }
 
     /// Appends each key's signature of `set`: the one among the `old` records if it still fits.
-    #[doc(hidden)]
-    pub fn sign_set(
+    pub(crate) fn sign_set(
         &self,
         apex: &Name,
         owner: &Name,

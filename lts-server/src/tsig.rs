@@ -177,6 +177,11 @@ impl Seal {
         }
     }
 
+    /// Whether `key` has signed the request.
+    pub(crate) fn is_by(&self, key: &TsigKey) -> bool {
+        matches!(self, Self::Accepted(exchange) if exchange.name == key.name)
+    }
+
     /// How many bytes to keep free in a response.
     pub(crate) fn room(&self) -> usize {
         let (Self::Accepted(Exchange { name, .. }) | Self::Refused { name, .. }) = self;

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use eid_tree::{Delegation, Origin};
 use ipnet::IpNet;
+use lisp_tree_daemon::RateLimit;
+use lisp_tree_daemon::admin::AdminConfig;
 use lisp_wire::{Key, Prefix};
 use lts_server::parts::{is_default, is_one, number};
 use lts_server::{Limits, Tls, Transfer};
@@ -57,6 +59,12 @@ pub struct Config {
     /// The bounds of the DNS side's queues and connections.
     #[serde(default, skip_serializing_if = "is_default")]
     pub limits: Limits,
+    /// How many responses one network gets.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rate_limit: RateLimit,
+    /// Where metrics and status are served.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub admin: AdminConfig,
     /// The servers that hold prefixes inside this one's.
     #[serde(default, rename = "delegation", skip_serializing_if = "is_default")]
     pub delegations: Vec<Delegation>,
@@ -123,6 +131,8 @@ impl Config {
             transfer: Transfer::default(),
             tls: None,
             limits: Limits::default(),
+            rate_limit: RateLimit::default(),
+            admin: AdminConfig::default(),
             delegations: Vec::new(),
             sites: Vec::new(),
         }
@@ -136,7 +146,7 @@ impl Config {
         let store = config.store.iter_mut().filter(|store| !store.as_os_str().is_empty());
         let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
         for file in store.chain(&mut config.keys).chain(tls) {
-            *file = path.with_file_name(&*file);
+            *file = path.parent().unwrap_or(path).join(&*file);
         }
         Ok(config)
     }

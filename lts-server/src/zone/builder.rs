@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use dns_wire::{Name, Record, Rtype, Soa};
 
-use super::{Entry, NO_CUT, Packed, Zone, key};
+use super::{Entry, NO_CUT, Packed, Stand, Zone, key};
 
 /// Offsets into a zone have 32 bits.
 const MAX_BYTES: usize = 2 << 30;
@@ -112,6 +112,9 @@ impl ZoneBuilder {
             names: 0,
             keys: Vec::with_capacity(keys.len()),
             bytes: Vec::with_capacity(bytes.len() + runs.len()),
+            signed: false,
+            expiration: None,
+            sealed: false,
         };
         let (mut records, mut cut) = (Vec::new(), None::<(u32, &[u8])>);
         for same_name in runs.chunk_by(|a, b| order(a) == order(b)) {
@@ -135,8 +138,14 @@ impl ZoneBuilder {
         zone.open_entry(NO_CUT);
         zone.entries.shrink_to_fit();
         zone.bytes.shrink_to_fit();
-        let top = zone.stands().take(1).flat_map(|stand| stand.records());
-        match top.filter(|record| record.rtype == Rtype::SOA).count() {
+        let [soas, keys] = [Rtype::SOA, Rtype::DNSKEY].map(|rtype| {
+            let top = zone.stands().take(1).flat_map(|stand| stand.records());
+            top.filter(|record| record.rtype == rtype).count()
+        });
+        zone.signed = keys > 0;
+        zone.expiration =
+            zone.stands().flat_map(Stand::records).filter_map(Packed::expiration).min();
+        match soas {
             0 => Err(ZoneError::NoSoa),
             1 => Ok(zone),
             _ => Err(ZoneError::TwoSoas),

@@ -2,12 +2,17 @@
 
 use std::path::{Path, PathBuf};
 
+use data_encoding::HEXLOWER;
 use dns_wire::{Name, Rtype, text};
+use ring::digest::{SHA256, digest};
 
 use super::{Zone, ZoneBuilder, ZoneError};
 use crate::Error;
 
 const FILE_LIMIT: u64 = 2 << 30;
+/// Starts the last line of a zone that we signed. If the digest after it still fits, nobody has
+/// edited the records, and their signatures can be kept unverified: verifying is slower than signing.
+const SEAL: &str = "; signed as ";
 
 impl Zone {
     /// Reads a zone file. Without `$ORIGIN`, relative names stand under the file's own name,
@@ -31,15 +36,25 @@ impl Zone {
             records.try_for_each(|record| builder.push(&record)).map_err(|error| error.to_string())
         });
         read.map_err(|mistake| Error::Syntax { file: file.into(), mistake })?;
+        let seal = content.trim_end().rsplit_once(SEAL).map(|(_, seal)| seal.to_ascii_lowercase());
         drop(content);
         let zone = builder.ok_or(ZoneError::NoSoa).and_then(ZoneBuilder::finish);
-        zone.map_err(|error| Error::content(file, error))
+        let mut zone = zone.map_err(|error| Error::content(file, error))?;
+        zone.sealed = seal.is_some_and(|seal| seal == zone.digest());
+        Ok(zone)
+    }
+
+    fn digest(&self) -> String {
+        HEXLOWER.encode(digest(&SHA256, &self.bytes).as_ref())
     }
 
     /// The zone as a file that any DNS server reads.
     pub fn to_text(&self) -> String {
         let mut out = format!("$ORIGIN {}\n", self.apex);
         self.records().for_each(|record| text::write_record(&record, Some(&self.apex), &mut out));
+        if self.sealed {
+            out += &format!("{SEAL}{}\n", self.digest());
+        }
         out
     }
 }

@@ -53,11 +53,9 @@ impl Authority for &Zone {
         (0, self.apex_depth)
     }
 
-    fn denial(&self) -> Denial {
-        match self.entries.len() - 1 - self.names {
-            0 => Denial::Nsec,
-            _ => Denial::Nsec3,
-        }
+    fn denial(&self) -> Option<Denial> {
+        let hashed = self.names + 1 < self.entries.len();
+        self.signed.then_some(if hashed { Denial::Nsec3 } else { Denial::Nsec })
     }
 
     fn find(&self, name: &Name) -> Found<usize> {
@@ -84,7 +82,7 @@ impl Authority for &Zone {
     }
 
     fn spanning(&self, name: &Name) -> Option<(usize, bool)> {
-        if self.denial() == Denial::Nsec {
+        if self.denial()? == Denial::Nsec {
             let key = key::of(name, self.apex_depth);
             let before = self.at_or_before(&key);
             return Some((self.cut(before).unwrap_or(before), self.key(before) == &*key));

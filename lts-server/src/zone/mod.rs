@@ -10,12 +10,12 @@ use dns_wire::{Name, Record, Rtype, Soa};
 
 pub use builder::{ZoneBuilder, ZoneError};
 pub(crate) use file::files_in;
-pub use packed::Packed;
+pub(crate) use packed::Packed;
 
 const NO_CUT: u32 = u32::MAX;
 
 /// The records of one zone, in canonical order and wire form.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Zone {
     apex: Name,
     apex_depth: usize,
@@ -26,9 +26,21 @@ pub struct Zone {
     keys: Vec<u8>,
     /// For each entry: the length of its name, the name, and its [`Packed`] records.
     bytes: Vec<u8>,
+    signed: bool,
+    expiration: Option<u32>,
+    /// A [`Signer`](crate::Signer) made the signatures, and nothing has changed since.
+    pub(crate) sealed: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl PartialEq for Zone {
+    fn eq(&self, other: &Self) -> bool {
+        self.bytes == other.bytes
+    }
+}
+
+impl Eq for Zone {}
+
+#[derive(Clone, Copy, Debug)]
 struct Entry {
     key: u32,
     bytes: u32,
@@ -74,6 +86,7 @@ impl Zone {
     pub fn set_serial(&mut self, serial: u32) {
         let end = 1 + self.apex.as_bytes().len() + 8 + self.soa_record().data.len();
         self.bytes[end - 20..end - 16].copy_from_slice(&serial.to_be_bytes());
+        self.sealed = false;
     }
 
     /// Every record, the SOA first.
@@ -97,13 +110,12 @@ impl Zone {
 
     /// Whether the zone has keys.
     pub fn is_signed(&self) -> bool {
-        self.stand(0).records().any(|record| record.rtype == Rtype::DNSKEY)
+        self.signed
     }
 
     /// When the first signature expires, in seconds since 1970.
     pub fn expiration(&self) -> Option<u32> {
-        let signatures = self.stands().flat_map(Stand::records).filter(|r| r.rtype == Rtype::RRSIG);
-        signatures.filter_map(|r| r.data.get(8..12)?.try_into().ok()).map(u32::from_be_bytes).min()
+        self.expiration
     }
 
     pub(crate) fn soa_record(&self) -> Record<'_> {
@@ -129,6 +141,11 @@ impl Zone {
     /// The entry of the highest cut at or above entry `index`.
     pub(crate) fn cut(&self, index: usize) -> Option<usize> {
         Some(self.entries[index].cut).filter(|&cut| cut != NO_CUT).map(|cut| cut as usize)
+    }
+
+    /// What entries are sorted by.
+    pub(crate) fn order(&self, index: usize) -> (bool, &[u8]) {
+        (index >= self.names, self.key(index))
     }
 
     fn key(&self, index: usize) -> &[u8] {

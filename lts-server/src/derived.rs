@@ -1,0 +1,245 @@
+//! Zones that store no records: each set is derived from prefixes, and signed, when it is asked for.
+
+use std::num::NonZeroUsize;
+use std::ops::Deref;
+
+use dns_wire::dnssec::Nsec;
+use dns_wire::{Name, Rtype};
+use eid_tree::{DENIAL_TTL, Holdings, Location, Node, Owner, PrefixMap};
+use lisp_tree_daemon::Now;
+use lru::LruCache;
+use smallvec::SmallVec;
+
+use crate::authority::{Authority, Denial, Found, Lookup};
+use crate::zone::Packed;
+use crate::{Signer, Zone, ZoneBuilder, ZoneError};
+
+/// The prefixes that zones are derived from.
+pub trait Tree {
+    /// What is known about a site prefix.
+    type Site: eid_tree::Site;
+
+    /// What the server holds and delegates.
+    fn holdings(&self) -> &Holdings;
+
+    /// Its site prefixes.
+    fn sites(&self) -> &PrefixMap<Self::Site>;
+
+    /// Its keys.
+    fn signer(&self) -> Option<&Signer>;
+
+    /// The serial of the zone at `location`, and a number that differs after any change to it.
+    fn version(&self, location: Location) -> (u32, u64);
+}
+
+/// The record sets that one worker has derived lately.
+pub struct SetCache {
+    sets: LruCache<(Node, Owner, Rtype), Set, foldhash::fast::RandomState>,
+    capacity: NonZeroUsize,
+    signatures: u64,
+}
+
+#[derive(Default)]
+struct Set {
+    generation: u64,
+    /// Until when the signatures are fresh, or 0 if there are none.
+    signed_until: u32,
+    owner_length: u8,
+    /// The owner, then the [`Packed`] records.
+    bytes: Box<[u8]>,
+}
+
+impl SetCache {
+    /// A cache of at most `capacity` sets, and at least one.
+    pub fn new(capacity: usize) -> Self {
+        let sets = LruCache::unbounded_with_hasher(Default::default());
+        Self {
+            sets,
+            capacity: NonZeroUsize::new(capacity).unwrap_or(NonZeroUsize::MIN),
+            signatures: 0,
+        }
+    }
+
+    /// How many sets it holds, and how often one has been signed or had its signatures reviewed.
+    pub fn counts(&self) -> (usize, u64) {
+        (self.sets.len(), self.signatures)
+    }
+
+    /// The deepest zone of `tree` at or above `name`.
+    pub fn enclosing<T: Deref<Target: Tree>>(
+        &mut self,
+        tree: T,
+        name: &Name,
+        now: Now,
+    ) -> Lookup<Derived<'_, T>> {
+        let holdings = tree.holdings();
+        match holdings.origin().enclosing(name).and_then(|node| holdings.locate(node)) {
+            Some(location) => {
+                Lookup::Served(Derived { tree, location, cache: self, now: now.unix() })
+            }
+            None => Lookup::Foreign,
+        }
+    }
+}
+
+/// One derived zone, for the time of one query.
+pub struct Derived<'a, T> {
+    tree: T,
+    /// Where the name of the query falls.
+    location: Location,
+    cache: &'a mut SetCache,
+    now: u32,
+}
+
+impl<T: Deref<Target: Tree>> Derived<'_, T> {
+    fn zone(&self) -> eid_tree::Zone<'_, <T::Target as Tree>::Site> {
+        self.tree.holdings().zone(self.tree.sites(), self.location.apex)
+    }
+
+    fn depth(&self, owner: Owner) -> usize {
+        self.tree.holdings().origin().depth() + owner.depth()
+    }
+
+    fn search(&self, name: &Name) -> Option<eid_tree::Found> {
+        Some(self.zone().find(name, self.tree.holdings().origin().enclosing(name)?))
+    }
+
+    /// The records of `rtype` at `owner`, or all for ANY and RRSIG, without signatures.
+    fn derive(&self, owner: Owner, rtype: Rtype) -> Vec<u8> {
+        let (zone, mut all) = (self.zone(), Vec::with_capacity(256));
+        zone.records(owner, self.tree.version(self.location).0, |record| {
+            Packed { rtype: record.rtype, ttl: record.ttl, data: &record.data }.push(&mut all);
+        });
+        let everything = [Rtype::ANY, Rtype::RRSIG].contains(&rtype);
+        if let Some(signer) = self.tree.signer().filter(|_| !all.is_empty()) {
+            if owner == self.location.apex.into() {
+                signer.push_keys(&mut all);
+            }
+            if everything || rtype == Rtype::NSEC {
+                let next = self.tree.holdings().origin().name(zone.next(owner));
+                let data = Nsec::data(&next, Packed::all(&all).map(|record| record.rtype));
+                Packed { rtype: Rtype::NSEC, ttl: DENIAL_TTL, data: &data }.push(&mut all);
+            }
+        }
+        let mut records: SmallVec<[_; 8]> =
+            Packed::all(&all).filter(|r| everything || r.rtype == rtype).collect();
+        records.sort_by_key(|record| record.rank());
+        records.dedup();
+        let mut wanted = Vec::with_capacity(all.len());
+        records.iter().for_each(|record| record.push(&mut wanted));
+        wanted
+    }
+
+    /// Derives a set again, and keeps the signatures of `old` that still fit.
+    fn renew(&self, owner: Owner, rtype: Rtype, signer: Option<&Signer>, old: &[u8]) -> Set {
+        let (origin, plain) = (self.tree.holdings().origin(), self.derive(owner, rtype));
+        let name = origin.name(owner);
+        let mut bytes = [name.as_bytes(), &plain].concat();
+        let mut signed_until = 0;
+        if let Some(signer) = signer {
+            let (apex, records) = (
+                origin.name(self.location.apex),
+                Packed::all(&plain).collect::<SmallVec<[_; 8]>>(),
+            );
+            for set in records.chunk_by(|a, b| a.rtype == b.rtype) {
+                signer.sign_set(&apex, &name, set, old, self.now, &mut bytes);
+            }
+            signed_until = signer.fresh_until(&bytes[name.as_bytes().len()..]);
+        }
+        let (generation, owner_length) =
+            (self.tree.version(self.location).1, name.as_bytes().len() as u8);
+        Set { generation, signed_until, owner_length, bytes: bytes.into() }
+    }
+}
+
+impl Set {
+    fn parts(&self) -> (&[u8], &[u8]) {
+        self.bytes.split_at(self.owner_length.into())
+    }
+}
+
+impl<T: Deref<Target: Tree>> Authority for Derived<'_, T> {
+    type Place = Owner;
+
+    fn apex(&self) -> (Owner, usize) {
+        (self.location.apex.into(), self.depth(self.location.apex.into()))
+    }
+
+    fn denial(&self) -> Option<Denial> {
+        self.tree.signer().map(|_| Denial::Nsec)
+    }
+
+    fn find(&self, name: &Name) -> Found<Owner> {
+        if let Some((cut, _)) = self.location.cut {
+            let cut = Node::Prefix(cut).into();
+            return Found::Cut(cut, self.depth(cut));
+        }
+        match self.search(name) {
+            Some(eid_tree::Found::Exists(owner)) => Found::Exists(Some(owner)),
+            Some(eid_tree::Found::Missing(encloser, wildcard)) => {
+                Found::Missing { encloser: self.depth(encloser), wildcard: wildcard.map(Some) }
+            }
+            None => Found::Exists(None),
+        }
+    }
+
+    fn host(&self, name: &Name) -> Option<Owner> {
+        match self.search(name)? {
+            eid_tree::Found::Exists(owner) => Some(owner),
+            eid_tree::Found::Missing(..) => None,
+        }
+    }
+
+    fn spanning(&self, name: &Name) -> Option<(Owner, bool)> {
+        let zone = self.zone();
+        Some(match self.search(name)? {
+            eid_tree::Found::Exists(owner) if zone.has_records(owner) => (owner, true),
+            eid_tree::Found::Exists(owner) => (zone.previous(owner, b""), false),
+            eid_tree::Found::Missing(encloser, _) => {
+                let label = name.labels_from_root().nth(self.depth(encloser))?;
+                (zone.previous(encloser, label), false)
+            }
+        })
+    }
+
+    fn read(&mut self, owner: Owner, rtype: Rtype, signed: bool) -> (&[u8], &[u8]) {
+        let is_glue = matches!(owner, Owner::Server(node, _) if node != self.location.apex);
+        let signer = self.tree.signer().filter(|_| signed && !is_glue);
+        let (key, (_, generation)) =
+            ((self.location.apex, owner, rtype), self.tree.version(self.location));
+        let is_current = |set: &Set| {
+            set.generation == generation && (signer.is_none() || self.now < set.signed_until)
+        };
+        if !self.cache.sets.get(&key).is_some_and(is_current) {
+            let old = self.cache.sets.pop(&key).unwrap_or_default();
+            let set = self.renew(owner, rtype, signer, old.parts().1);
+            // Absent types are not kept: asking for each would push the signatures out.
+            if set.parts().1.is_empty() {
+                return (&[], &[]);
+            }
+            self.cache.signatures += u64::from(signer.is_some());
+            if self.cache.sets.len() >= self.cache.capacity.get() {
+                self.cache.sets.pop_lru();
+            }
+            self.cache.sets.put(key, set);
+        }
+        self.cache.sets.peek_mru().map_or((&[], &[]), |(_, set)| set.parts())
+    }
+}
+
+impl Zone {
+    /// Writes out a derived zone, unsigned.
+    #[doc(hidden)]
+    pub fn derive<S: eid_tree::Site>(
+        holdings: &Holdings,
+        sites: &PrefixMap<S>,
+        apex: Node,
+        serial: u32,
+    ) -> Result<Self, ZoneError> {
+        let (mut builder, mut result) = (ZoneBuilder::new(holdings.origin().name(apex)), Ok(()));
+        holdings.zone(sites, apex).for_each_record(serial, |record| {
+            result = std::mem::replace(&mut result, Ok(())).and_then(|()| builder.push(&record));
+        });
+        result.and_then(|()| builder.finish())
+    }
+}

@@ -1,0 +1,44 @@
+//! Copies of zones on disk. A file's time is when a primary last confirmed it.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use dns_wire::Name;
+
+use crate::Zone;
+
+fn path(folder: &Path, apex: &Name) -> PathBuf {
+    // A name's text has only letters, digits, "-_*" and dots; the rest is escaped with a backslash.
+    let name = apex.to_string().replace(['\\', '*'], "%");
+    folder.join(if apex.depth() == 0 { "root.zone".into() } else { format!("{name}zone") })
+}
+
+/// The copy of the zone at `apex` and its age, if there is a sound one.
+pub(super) fn read(folder: &Path, apex: &Name) -> Option<(Zone, Duration)> {
+    let file = path(folder, apex);
+    let age = fs::metadata(&file).ok()?.modified().ok()?.elapsed().unwrap_or_default();
+    let zone = Zone::read(&file, apex);
+    let zone = zone
+        .inspect_err(|error| tracing::warn!(%error, "the copy is damaged, and is fetched again"));
+    Some((zone.ok().filter(|zone| zone.apex() == apex)?, age))
+}
+
+/// Replaces the copy of `zone` in one step.
+pub(super) fn write(folder: &Path, zone: &Zone) -> io::Result<()> {
+    fs::create_dir_all(folder)?;
+    let mut file = tempfile::NamedTempFile::new_in(folder)?;
+    file.write_all(zone.to_text().as_bytes())?;
+    file.as_file().sync_all()?;
+    file.persist(path(folder, zone.apex()))?;
+    Ok(())
+}
+
+/// Notes that the copy of `zone` is still current, or writes it if it is missing.
+pub(super) fn confirm(folder: &Path, zone: &Zone) -> io::Result<()> {
+    match File::options().write(true).open(path(folder, zone.apex())) {
+        Ok(file) => file.set_modified(SystemTime::now()),
+        Err(_) => write(folder, zone),
+    }
+}
