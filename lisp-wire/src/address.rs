@@ -14,12 +14,13 @@ pub(crate) const AFI_LCAF: u16 = 16387;
 const AFI_MAC_48: u16 = 16389;
 
 const LCAF_AFI_LIST: u8 = 1;
+const LCAF_SECURITY_KEY: u8 = 11;
 /// Real routers nest lists once; the limit keeps a crafted address from exhausting the stack.
 const MAX_LIST_DEPTH: u8 = 4;
 
 /// An address of any family, kept as its AFI and bytes so that it can be sent on unchanged.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Address<'a>(&'a [u8]);
+pub struct Address<'a>(pub(crate) &'a [u8]);
 
 /// The parts of an LCAF address (RFC 8060 section 3).
 pub(crate) struct Lcaf<'a> {
@@ -74,11 +75,29 @@ impl<'a> Address<'a> {
 
     fn collect_ips(self, depth: u8, found: &mut SmallVec<[IpAddr; 2]>) {
         found.extend(self.ip());
-        if let Some(mut list) = self.lcaf().filter(|l| l.kind == LCAF_AFI_LIST && depth > 0) {
-            while let Ok(member) = Address::read(&mut list.body) {
-                member.collect_ips(depth - 1, found);
-            }
+        if depth > 0 {
+            self.members().for_each(|member| member.collect_ips(depth - 1, found));
         }
+    }
+
+    /// The addresses in an AFI-List.
+    pub(crate) fn members(self) -> impl Iterator<Item = Self> {
+        let mut list = self.lcaf().filter(|lcaf| lcaf.kind == LCAF_AFI_LIST);
+        std::iter::from_fn(move || Address::read(&mut list.as_mut()?.body).ok())
+    }
+
+    /// The locator in a Security Key LCAF (RFC 8060 section 4.7), or else this address.
+    pub fn without_keys(self) -> Self {
+        let inner = || {
+            let mut body = self.lcaf().filter(|lcaf| lcaf.kind == LCAF_SECURITY_KEY)?.body;
+            let [keys, ..] = body.array::<4>().ok()?;
+            for _ in 0..keys {
+                let length = body.u16().ok()?;
+                body.take(length.into()).ok()?;
+            }
+            Address::read(&mut body).ok()
+        };
+        inner().unwrap_or(self)
     }
 
     pub(crate) fn lcaf(self) -> Option<Lcaf<'a>> {
@@ -109,6 +128,15 @@ impl fmt::Display for Address<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Some(ip) = self.ip() {
             return write!(f, "{ip}");
+        }
+        if let Some(hops) = self.path() {
+            let hops: Vec<_> = hops.iter().map(ToString::to_string).collect();
+            return write!(f, "path({})", hops.join(" > "));
+        }
+        if let Some(list) = self.replication_list() {
+            let list: Vec<_> =
+                list.iter().map(|it| format!("{}@{}", it.address, it.level)).collect();
+            return write!(f, "replicate({})", list.join(","));
         }
         let (afi, body) = (u16::from_be_bytes([self.0[0], self.0[1]]), &self.0[2..]);
         let hex = |f: &mut fmt::Formatter<'_>, bytes: &[u8]| {

@@ -1,6 +1,6 @@
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use crate::reader::{DecodeError, Reader};
+use crate::reader::{DecodeError, Reader, flag};
 
 pub(crate) const TYPE: u8 = 8;
 const SECURITY: u8 = 0x08;
@@ -22,6 +22,8 @@ pub struct Ecm<'a> {
     pub destination: SocketAddr,
     /// The inner TTL or hop limit.
     pub hops: u8,
+    /// The D bit: a DDT client wants a Map-Referral (RFC 8111 section 5).
+    pub ddt: bool,
     /// The control message inside.
     pub payload: &'a [u8],
 }
@@ -31,9 +33,6 @@ impl<'a> Ecm<'a> {
         let [flags, ..] = reader.array::<4>()?;
         if flags & SECURITY != 0 {
             return Err(DecodeError::Unsupported("LISP-SEC"));
-        }
-        if flags & DDT != 0 {
-            return Err(DecodeError::Unsupported("a DDT Map-Request"));
         }
         let first = *reader.0.first().ok_or(DecodeError::Truncated)?;
         let (protocol, hops, source, destination): (u8, u8, IpAddr, IpAddr) = match first >> 4 {
@@ -58,13 +57,13 @@ impl<'a> Ecm<'a> {
         let length = usize::from(reader.u16()?).checked_sub(UDP_HEADER);
         let _checksum = reader.u16()?;
         let payload = reader.take(length.ok_or(DecodeError::NotUdp)?)?;
-        Ok(Self { source, destination, hops, payload })
+        Ok(Self { source, destination, hops, ddt: flags & DDT != 0, payload })
     }
 
     /// Appends the message to `out`.
     pub fn encode(&self, out: &mut Vec<u8>) {
         let payload = |out: &mut Vec<u8>| out.extend_from_slice(self.payload);
-        Self::wrap(self.source, self.destination, self.hops, out, payload);
+        Self::wrap(self.source, self.destination, self.hops, self.ddt, out, payload);
     }
 
     /// Appends an ECM around whatever `payload` appends.
@@ -72,10 +71,11 @@ impl<'a> Ecm<'a> {
         source: SocketAddr,
         destination: SocketAddr,
         hops: u8,
+        ddt: bool,
         out: &mut Vec<u8>,
         payload: impl FnOnce(&mut Vec<u8>),
     ) {
-        out.extend([TYPE << 4, 0, 0, 0]);
+        out.extend([TYPE << 4 | flag(ddt, DDT), 0, 0, 0]);
         let ip = out.len();
         let addresses = match (source.ip(), destination.ip()) {
             (IpAddr::V4(source), IpAddr::V4(destination)) => {

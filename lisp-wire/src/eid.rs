@@ -2,6 +2,7 @@ use std::fmt;
 use std::net::IpAddr;
 
 use crate::address::{AFI_LCAF, Address, ip_bytes};
+use crate::group::Group;
 use crate::prefix::{Family, Prefix, PrefixError};
 use crate::reader::{DecodeError, Reader};
 
@@ -56,6 +57,8 @@ impl IpEid {
 pub enum Eid<'a> {
     /// An IPv4 or IPv6 prefix in some instance.
     Ip(IpEid),
+    /// A multicast entry.
+    Group(Group),
     /// Any other address and its mask length, unchanged.
     Other(Address<'a>, u8),
 }
@@ -65,6 +68,15 @@ impl<'a> Eid<'a> {
     pub fn ip(self) -> Option<IpEid> {
         match self {
             Self::Ip(eid) => Some(eid),
+            _ => None,
+        }
+    }
+
+    /// The address by which the mapping system finds this EID. A multicast entry's is G.
+    pub fn address(self) -> Option<Prefix> {
+        match self {
+            Self::Ip(eid) => Some(eid.address()),
+            Self::Group(group) => Some(group.group().first()),
             Self::Other(..) => None,
         }
     }
@@ -72,7 +84,7 @@ impl<'a> Eid<'a> {
     pub(crate) fn read(reader: &mut Reader<'a>, length: u8) -> Result<Self, DecodeError> {
         let address = Address::read(reader)?;
         let Some((instance, ip, lcaf_mask)) = unwrap_instance(address) else {
-            return Ok(Self::Other(address, length));
+            return Ok(Group::read(address).map_or(Self::Other(address, length), Self::Group));
         };
         if length > Family::of(ip).width() {
             return Err(DecodeError::MaskLength(length));
@@ -84,6 +96,7 @@ impl<'a> Eid<'a> {
     pub(crate) fn mask_length(self) -> u8 {
         match self {
             Self::Ip(eid) => eid.length,
+            Self::Group(group) => group.group().length(),
             Self::Other(_, length) => length,
         }
     }
@@ -91,6 +104,7 @@ impl<'a> Eid<'a> {
     pub(crate) fn write_address(self, out: &mut Vec<u8>) {
         let eid = match self {
             Self::Ip(eid) => eid,
+            Self::Group(group) => return group.write(out),
             Self::Other(address, _) => return out.extend_from_slice(address.as_bytes()),
         };
         let (instance, ip) = (eid.host.instance(), ip_bytes(eid.host.address()));
@@ -125,10 +139,17 @@ impl From<IpEid> for Eid<'_> {
     }
 }
 
+impl From<Group> for Eid<'_> {
+    fn from(group: Group) -> Self {
+        Self::Group(group)
+    }
+}
+
 impl fmt::Display for Eid<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Ip(eid) => write!(f, "{:#}/{}", eid.host, eid.length),
+            Self::Group(group) => group.fmt(f),
             Self::Other(address, length) => write!(f, "{address}/{length}"),
         }
     }

@@ -120,8 +120,20 @@ impl LocatorSet {
 
     /// Adds a reachable unicast locator at the end.
     pub fn push_ip(&mut self, address: IpAddr, priority: u8, weight: u8, local: bool) {
+        self.push_address(Address(&ip_bytes(address)), priority, weight, local);
+    }
+
+    /// Adds a reachable locator of any kind, such as a path or a replication list, at the end.
+    pub fn push_address(&mut self, address: Address<'_>, priority: u8, weight: u8, local: bool) {
         let head = [priority, weight, u8::MAX, 0, 0, flag(local, LOCAL) | REACHABLE];
-        self.append(head, &ip_bytes(address));
+        self.append(head, address.as_bytes());
+    }
+
+    /// Locators of equal priority and weight, none of them the sender's own.
+    pub fn of_ips(addresses: &[IpAddr]) -> Self {
+        let (mut set, weight) = (Self::default(), (100 / addresses.len().clamp(1, 100)) as u8);
+        addresses.iter().for_each(|&address| set.push_ip(address, 1, weight, false));
+        set
     }
 
     fn append(&mut self, head: [u8; 6], address: &[u8]) {

@@ -2,7 +2,9 @@ use std::net::SocketAddr;
 
 use crate::CONTROL_PORT;
 use crate::ecm::{self, Ecm};
+use crate::info::{self, SignedInfo};
 use crate::reader::{DecodeError, Reader};
+use crate::referral::{self, MapReferral};
 use crate::registration::{RegistrationKind, Signed};
 use crate::reply::{self, MapReply};
 use crate::request::{self, MapRequest};
@@ -21,6 +23,10 @@ pub enum Message<'a> {
     Notify(Signed<'a>),
     /// A Map-Notify-Ack.
     NotifyAck(Signed<'a>),
+    /// A Map-Referral.
+    Referral(MapReferral<'a>),
+    /// An Info-Request or Info-Reply.
+    Info(SignedInfo<'a>),
     /// An Encapsulated Control Message.
     Encapsulated(Ecm<'a>),
 }
@@ -35,8 +41,8 @@ impl<'a> Message<'a> {
             3 => Signed::read(RegistrationKind::Register, reader).map(Self::Register),
             4 => Signed::read(RegistrationKind::Notify, reader).map(Self::Notify),
             5 => Signed::read(RegistrationKind::NotifyAck, reader).map(Self::NotifyAck),
-            6 => Err(DecodeError::Unsupported("Map-Referral")),
-            7 => Err(DecodeError::Unsupported("NAT Info-Request or Info-Reply")),
+            referral::TYPE => MapReferral::read(reader).map(Self::Referral),
+            info::TYPE => SignedInfo::read(reader).map(Self::Info),
             ecm::TYPE => Ecm::read(reader).map(Self::Encapsulated),
             other => Err(DecodeError::UnknownType(other)),
         }
@@ -50,6 +56,9 @@ impl<'a> Message<'a> {
             Self::Register(_) => "Map-Register",
             Self::Notify(_) => "Map-Notify",
             Self::NotifyAck(_) => "Map-Notify-Ack",
+            Self::Referral(_) => "Map-Referral",
+            Self::Info(info) if info.content.nat.is_some() => "Info-Reply",
+            Self::Info(_) => "Info-Request",
             Self::Encapsulated(_) => "ECM",
         }
     }
@@ -74,11 +83,12 @@ impl<'a> Query<'a> {
         let ecm = match Message::decode(bytes)? {
             Message::Encapsulated(ecm) => ecm,
             Message::Request(request) => {
-                let eid = request.eids.first().and_then(|eid| eid.ip());
-                let inner = eid.map_or(sender.ip(), |eid| eid.address().address());
+                let eid = request.eids.first().and_then(|eid| eid.address());
+                let inner = eid.map_or(sender.ip(), |eid| eid.address());
                 let source = SocketAddr::new(inner, sender.port());
                 let destination = SocketAddr::new(inner, CONTROL_PORT);
-                let ecm = Ecm { source, destination, hops: Self::MAX_HOPS, payload: bytes };
+                let ecm =
+                    Ecm { source, destination, hops: Self::MAX_HOPS, ddt: false, payload: bytes };
                 return Ok(Self { request, ecm });
             }
             other => return Err(DecodeError::NotARequest(other.name())),
@@ -93,6 +103,11 @@ impl<'a> Query<'a> {
     pub fn reply_addresses(&self) -> impl Iterator<Item = SocketAddr> + Clone {
         let port = self.ecm.source.port();
         self.request.itr_rlocs.iter().map(move |&rloc| SocketAddr::new(rloc, port))
+    }
+
+    /// The ECM in which to pass the request on unchanged, unless its hop limit is used up.
+    pub fn onward(&self) -> Option<Ecm<'a>> {
+        Some(Ecm { hops: self.onward_hops()?, ddt: false, ..self.ecm })
     }
 
     /// The hop limit for a request made on this one's behalf, unless it is used up.

@@ -20,6 +20,10 @@ impl Action {
     pub const NATIVELY_FORWARD: Self = Self(1);
     /// Ask again for each packet's own address.
     pub const SEND_MAP_REQUEST: Self = Self(2);
+    /// A policy forbids the request or the traffic.
+    pub const POLICY_DENIED: Self = Self(4);
+    /// The requester could not be authenticated.
+    pub const AUTH_FAILURE: Self = Self(5);
 }
 
 impl fmt::Display for Action {
@@ -70,6 +74,15 @@ impl<'a> Record<'a> {
             action: Action::NATIVELY_FORWARD,
             ..Self::new(eid, ttl_minutes, Locators::default())
         }
+    }
+
+    /// This record, but with `proxy_etrs`, if there are any, in place of native forwarding.
+    pub fn or_via(self, proxy_etrs: Locators<'a>) -> Self {
+        let native = self.action == Action::NATIVELY_FORWARD && self.locators.is_empty();
+        if native && !proxy_etrs.is_empty() {
+            return Self { action: Action::NONE, locators: proxy_etrs, ..self };
+        }
+        self
     }
 
     pub(crate) fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {

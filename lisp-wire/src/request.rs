@@ -5,9 +5,10 @@ use smallvec::{SmallVec, smallvec};
 use crate::CONTROL_PORT;
 use crate::address::{Address, ip_bytes};
 use crate::ecm::Ecm;
-use crate::eid::{Eid, IpEid};
+use crate::eid::Eid;
 use crate::reader::{DecodeError, Reader, flag};
 use crate::record::{self, Record};
+use crate::registration::XtrId;
 
 pub(crate) const TYPE: u8 = 1;
 const AUTHORITATIVE: u8 = 0x08;
@@ -16,6 +17,8 @@ const PROBE: u8 = 0x02;
 const SMR: u8 = 0x01;
 const PITR: u8 = 0x80;
 const SMR_INVOKED: u8 = 0x40;
+const XTR_ID: u8 = 0x10;
+const NOTIFY: u8 = 0x80;
 const DONT_REPLY: u8 = 0x20;
 const RLOC_COUNT: u8 = 0x1f;
 
@@ -45,6 +48,10 @@ pub struct MapRequest<'a> {
     pub eids: SmallVec<[Eid<'a>; 1]>,
     /// The sender's own mapping, if it offers it.
     pub map_data: Option<Record<'a>>,
+    /// The N bit of any EID: the sender wants to hear of changes (RFC 9437). It is sent on all.
+    pub subscribe: bool,
+    /// The trailer that the I bit announces. A missing Site-ID reads as 0.
+    pub xtr_id: Option<XtrId>,
 }
 
 impl<'a> MapRequest<'a> {
@@ -62,18 +69,40 @@ impl<'a> MapRequest<'a> {
             itr_rlocs: smallvec![itr_rloc],
             eids: smallvec![eid.into()],
             map_data: None,
+            subscribe: false,
+            xtr_id: None,
         }
     }
 
     /// Appends to `out` what an ITR at `itr` sends for `eid`: a request inside an ECM.
-    pub fn encapsulated(nonce: u64, itr: SocketAddr, eid: IpEid, hops: u8, out: &mut Vec<u8>) {
-        let destination = SocketAddr::new(eid.address().address(), CONTROL_PORT);
+    pub fn encapsulated(
+        nonce: u64,
+        itr: SocketAddr,
+        eid: impl Into<Eid<'a>>,
+        hops: u8,
+        out: &mut Vec<u8>,
+    ) {
+        Self::new(nonce, itr.ip(), eid).wrap(itr, hops, false, out);
+    }
+
+    /// Appends this request to `out` inside an ECM, to be answered at `itr`'s port.
+    pub fn encapsulate(&self, itr: SocketAddr, hops: u8, out: &mut Vec<u8>) {
+        self.wrap(itr, hops, false, out);
+    }
+
+    /// Like [`encapsulate`](Self::encapsulate), but as a DDT Map-Request.
+    pub fn encapsulate_for_ddt(&self, itr: SocketAddr, hops: u8, out: &mut Vec<u8>) {
+        self.wrap(itr, hops, true, out);
+    }
+
+    fn wrap(&self, itr: SocketAddr, hops: u8, ddt: bool, out: &mut Vec<u8>) {
+        let eid = self.eids.first().and_then(|eid| eid.address());
+        let destination = SocketAddr::new(eid.map_or(itr.ip(), |eid| eid.address()), CONTROL_PORT);
         // The inner header has the EID's family, which the ITR's own address may lack.
         let same_family = itr.is_ipv4() == destination.is_ipv4();
         let source = if same_family { itr.ip() } else { destination.ip() };
         let source = SocketAddr::new(source, itr.port());
-        let request = MapRequest::new(nonce, itr.ip(), eid);
-        Ecm::wrap(source, destination, hops, out, |out| request.encode(out));
+        Ecm::wrap(source, destination, hops, ddt, out, |out| self.encode(out));
     }
 
     pub(crate) fn read(mut reader: Reader<'a>) -> Result<Self, DecodeError> {
@@ -84,9 +113,10 @@ impl<'a> MapRequest<'a> {
         for _ in 0..=third & RLOC_COUNT {
             itr_rlocs.extend(Address::read(&mut reader)?.ips());
         }
-        let mut eids = SmallVec::new();
+        let (mut eids, mut subscribe) = (SmallVec::new(), false);
         for _ in 0..count {
-            let [_, mask_length] = reader.array()?;
+            let [bits, mask_length] = reader.array()?;
+            subscribe |= bits & NOTIFY != 0;
             eids.push(Eid::read(&mut reader, mask_length)?);
         }
         Ok(Self {
@@ -101,7 +131,15 @@ impl<'a> MapRequest<'a> {
             itr_rlocs,
             eids,
             map_data: (first & MAP_DATA != 0).then(|| Record::read(&mut reader)).transpose()?,
+            subscribe,
+            xtr_id: (second & XTR_ID != 0).then(|| Self::read_xtr_id(reader)).transpose()?,
         })
+    }
+
+    fn read_xtr_id(mut reader: Reader<'_>) -> Result<XtrId, DecodeError> {
+        let xtr = reader.array()?;
+        // lispers.net leaves the Site-ID out.
+        Ok(XtrId { xtr, site: if reader.0.is_empty() { 0 } else { reader.u64()? } })
     }
 
     /// Appends the message to `out`.
@@ -114,7 +152,9 @@ impl<'a> MapRequest<'a> {
                 | flag(self.map_data.is_some(), MAP_DATA)
                 | flag(self.probe, PROBE)
                 | flag(self.smr, SMR),
-            flag(self.pitr, PITR) | flag(self.smr_invoked, SMR_INVOKED),
+            flag(self.pitr, PITR)
+                | flag(self.smr_invoked, SMR_INVOKED)
+                | flag(self.xtr_id.is_some(), XTR_ID),
             flag(self.dont_reply, DONT_REPLY) | rlocs.len().saturating_sub(1) as u8,
             eids.len() as u8,
         ]);
@@ -125,9 +165,13 @@ impl<'a> MapRequest<'a> {
         }
         rlocs.iter().for_each(|&rloc| out.extend_from_slice(&ip_bytes(rloc)));
         for eid in eids {
-            out.extend([0, eid.mask_length()]);
+            out.extend([flag(self.subscribe, NOTIFY), eid.mask_length()]);
             eid.write_address(out);
         }
         self.map_data.iter().for_each(|record| record.write(out));
+        if let Some(id) = self.xtr_id {
+            out.extend(id.xtr);
+            out.extend(id.site.to_be_bytes());
+        }
     }
 }

@@ -49,10 +49,6 @@ fn each_message_is_decoded_or_refused_by_name() {
     let mut compared = 0;
     for captured @ Captured { name, note, .. } in &routers() {
         let decoded = Message::decode(captured.inner());
-        if name.contains("-info-") {
-            assert_eq!(decoded, Err(DecodeError::Unsupported("NAT Info-Request or Info-Reply")));
-            continue;
-        }
         if name == "lispers-register-multicast-rle" {
             // Its EID is two bytes longer than its LCAF says; tshark loses its way there too.
             assert_eq!(decoded, Err(DecodeError::UnknownAfi(5)));
@@ -62,6 +58,7 @@ fn each_message_is_decoded_or_refused_by_name() {
         let eid = match &message {
             Message::Request(request) => request.eids[0],
             Message::Reply(reply) => reply.records[0].eid,
+            Message::Info(info) => info.content.eid,
             _ => signed(captured.inner()).unwrap().content.records[0].eid,
         };
         // Most notes say what tshark made of the message.
@@ -72,7 +69,7 @@ fn each_message_is_decoded_or_refused_by_name() {
             compared += 1;
         }
     }
-    assert_eq!(compared, 43);
+    assert_eq!(compared, 45);
 }
 
 #[test]
@@ -99,8 +96,27 @@ fn encoding_again_gives_the_same_bytes() {
             changed.push(captured.name.clone());
         }
     }
-    // Not kept: a NAT traversal bit, and the bits and trailer of a subscription (RFC 9437).
-    assert_eq!(changed, ["oor-ecm-register-via-rtr", "lispers-ecm-subscribe"]);
+    // A NAT traversal bit is not kept. lispers.net leaves out a Site-ID and an empty address.
+    let expected = ["oor-ecm-register-via-rtr", "lispers-ecm-subscribe", "lispers-info-request"];
+    assert_eq!(changed, expected);
+}
+
+#[test]
+#[ignore = "needs the shared data"]
+fn an_info_request_gets_the_reply_that_open_overlay_router_gives() {
+    let all = routers();
+    let named = |name| all.iter().find(|captured| captured.name == name).unwrap();
+    let (request, key) = (named("oor-info-request"), Key::new("key-nat"));
+    let Ok(Message::Info(request)) = Message::decode(&request.bytes) else { panic!("refused") };
+    assert_eq!(request.verify(&Key::new("another")), Err(AuthError::WrongKey));
+    let [etr, server] = ["192.0.2.14:4342", "192.0.2.1:4342"].map(|text| text.parse().unwrap());
+    let nat = lisp_wire::Nat::new(etr, server, vec![[192, 0, 2, 50].into()]);
+    let mut reply = Vec::new();
+    request.content.reply(60, nat).encode(Some((&key, request.verify(&key).unwrap())), &mut reply);
+    assert_eq!(reply, named("oor-info-reply").bytes);
+
+    let query = Query::decode(&named("lispers-ecm-subscribe").bytes, etr).unwrap();
+    assert!(query.request.subscribe && query.request.xtr_id.is_some_and(|id| id.xtr[15] == 0x88));
 }
 
 #[test]
@@ -130,7 +146,6 @@ fn no_changed_byte_in_a_real_message_panics() {
 #[test]
 #[ignore = "needs the shared data and tshark"]
 fn other_captures_decode_as_tshark_counts_them() {
-    let ddt = DecodeError::Unsupported("a DDT Map-Request").to_string();
     let cut_short = DecodeError::Truncated.to_string();
     for (file, expected) in [
         ("lisp_eid_register.pcap", &[("Map-Register", 2)][..]),
@@ -138,7 +153,7 @@ fn other_captures_decode_as_tshark_counts_them() {
         ("lisp_registration.pcap", &[("Map-Notify", 8), ("Map-Register", 8)]),
         (
             "lispmn_IPv6-RLOC.pcapng.cap",
-            &[("Map-Register", 2), ("Map-Reply", 8), ("Map-Request", 22), (&ddt, 1)],
+            &[("ECM", 1), ("Map-Register", 2), ("Map-Reply", 8), ("Map-Request", 22)],
         ),
     ] {
         let command = "tshark -n -r - -Y udp.port==4342 -T fields -E occurrence=f -e udp.payload";

@@ -2,6 +2,7 @@
 
 mod auth;
 mod captures;
+mod extensions;
 mod properties;
 mod samples;
 mod tshark;
@@ -18,6 +19,10 @@ fn encode(message: &Message, key: &Key) -> Vec<u8> {
     match message {
         Message::Request(request) => request.encode(&mut out),
         Message::Reply(reply) => reply.encode(&mut out),
+        Message::Referral(referral) => referral.encode(&mut out),
+        Message::Info(info) => {
+            info.content.encode(info.verify(key).ok().map(|auth| (key, auth)), &mut out)
+        }
         Message::Encapsulated(ecm) => ecm.encode(&mut out),
         Message::Register(signed) | Message::Notify(signed) | Message::NotifyAck(signed) => {
             signed.content.encode(key, signed.verify(key).unwrap(), &mut out);

@@ -24,6 +24,11 @@ pub(crate) fn exercise(bytes: &[u8]) {
         let auth = auth.unwrap_or(lisp_wire::Authentication::new(Default::default()));
         again = written(|out| signed.content.encode(&key(), auth, out));
         assert_eq!(crate::signed(&again).unwrap().content, signed.content);
+    } else if let Message::Info(info) = &message {
+        again = encode(&message, &key());
+        assert!(
+            matches!(Message::decode(&again), Ok(Message::Info(it)) if it.content == info.content)
+        );
     } else if !matches!(&message, Message::Request(request) if request.itr_rlocs.len() > 32) {
         again = encode(&message, &key());
         assert_eq!(Message::decode(&again), Ok(message));

@@ -3,8 +3,9 @@
 use std::net::{IpAddr, SocketAddr};
 
 use lisp_wire::{
-    Action, Algorithm, Authentication, Eid, InstanceForm, IpEid, Key, LocatorSet, MapReply,
-    MapRequest, Prefix, Record, Registration, RegistrationKind, XtrId,
+    Action, Algorithm, Authentication, Eid, InstanceForm, IpEid, Key, LocatorSet, MapReferral,
+    MapReply, MapRequest, Prefix, Record, Referral, ReferralKind, Registration, RegistrationKind,
+    XtrId,
 };
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -122,6 +123,11 @@ impl Sample {
             written(|out| self.reply().encode(out)),
             self.encapsulated(),
         ];
+        let kinds = [ReferralKind::Node, ReferralKind::Ack, ReferralKind::Hole].into_iter();
+        let referrals =
+            kinds.zip(self.records()).map(|(kind, it)| Referral::new(kind, it.eid, it.locators));
+        all.push(written(|out| MapReferral::new(self.nonce, referrals).encode(out)));
+        all.push(written(|out| self.request().encapsulate_for_ddt(self.itr, 8, out)));
         for (registration, auth) in self.registrations() {
             all.push(written(|out| registration.encode(&key(), auth, out)));
         }

@@ -26,14 +26,22 @@ pub(crate) fn run(command: &str, input: &[u8]) -> Vec<u8> {
 
 /// For each datagram: its nonces, the IP and UDP checksum verdicts, and any complaints.
 fn dissect(datagrams: &[Vec<u8>]) -> Vec<[String; 4]> {
+    fields(
+        datagrams,
+        ["lisp.nonce", "ip.checksum.status", "udp.checksum.status", "_ws.expert.message"],
+    )
+}
+
+/// The values that tshark finds for `names` in each datagram.
+pub(crate) fn fields<const N: usize>(datagrams: &[Vec<u8>], names: [&str; N]) -> Vec<[String; N]> {
     let line = |bytes: &Vec<u8>| {
         format!("000000{}\n", String::from_iter(bytes.iter().map(|byte| format!(" {byte:02x}"))))
     };
     let dump: String = datagrams.iter().map(line).collect();
     let capture = run("text2pcap -q -4 192.0.2.1,192.0.2.2 -u 4342,4342 - -", dump.as_bytes());
-    let command = "tshark -n -r - -o ip.check_checksum:TRUE -o udp.check_checksum:TRUE -T fields \
-        -e lisp.nonce -e ip.checksum.status -e udp.checksum.status -e _ws.expert.message";
-    let text = String::from_utf8(run(command, &capture)).unwrap();
+    let command = "tshark -n -r - -o ip.check_checksum:TRUE -o udp.check_checksum:TRUE -T fields";
+    let command = format!("{command} -e {}", names.join(" -e "));
+    let text = String::from_utf8(run(&command, &capture)).unwrap();
     let fields = |line: &str| Vec::from_iter(line.split('\t').map(String::from)).try_into();
     text.lines().map(|line| fields(line).unwrap()).collect()
 }
