@@ -1,10 +1,15 @@
 use std::net::IpAddr;
 
+use dns_wire::Referral;
 use lisp_wire::{InstanceForm, IpEid, Prefix, Record};
 
 use crate::MAX_ETRS;
+use crate::holes::Summary;
 use crate::words::{self, Words};
 use crate::zone::Etrs;
+
+/// No threshold is higher.
+const MAX_HOLES: usize = u8::MAX as usize;
 
 /// What the tree says about one address.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +21,10 @@ pub struct Answer {
     pub etrs: Etrs,
     /// The widest prefix around the address for which the same is true.
     pub scope: Prefix,
+    /// The site prefix's holes, if the answer lists any. They may make a wider reply right.
+    pub summary: Option<Box<Summary>>,
+    /// The Map-Server's addresses, if the answer names them.
+    pub map_servers: Etrs,
 }
 
 /// Why TXT records do not answer for an address.
@@ -51,6 +60,7 @@ impl Answer {
             words::prefix(text, address.instance()).ok_or(InvalidAnswer::Malformed(key))
         };
         let (mut eid, mut etrs, mut scope) = (None, Etrs::new(), None);
+        let (mut cover, mut holes, mut map_servers) = (None, Vec::new(), Etrs::new());
         for (key, mut values) in words.iter() {
             match key {
                 "eid" => eid = Some(prefix("eid", values.next().unwrap_or_default())?),
@@ -67,6 +77,18 @@ impl Answer {
                         .find(|scope| scope.is_err() || scope.is_ok_and(|s| s.contains(address)));
                     scope = Some(found.ok_or(InvalidAnswer::NoScope)??);
                 }
+                "cover" => cover = Some(prefix("cover", values.next().unwrap_or_default())?),
+                "holes" => {
+                    for value in values {
+                        holes.push(prefix("holes", value)?);
+                    }
+                }
+                "ms" => {
+                    for value in values.take(Referral::MAX_SERVERS - map_servers.len()) {
+                        map_servers
+                            .push(value.parse().map_err(|_| InvalidAnswer::Malformed("ms"))?);
+                    }
+                }
                 _ => {}
             }
         }
@@ -75,12 +97,19 @@ impl Answer {
         }
         let sound =
             |scope: &Prefix| scope.contains(address) && eid.is_none_or(|eid| eid.contains(*scope));
-        Ok(Self { eid, etrs, scope: scope.or(eid).filter(sound).ok_or(InvalidAnswer::NoScope)? })
+        let scope = scope.or(eid).filter(sound).ok_or(InvalidAnswer::NoScope)?;
+        // A list that does not fit the scope is left unused, which only makes replies narrower.
+        let apart = |hole: &Prefix| !hole.contains(scope) && !scope.contains(*hole);
+        let usable = (1..=MAX_HOLES).contains(&holes.len()) && holes.iter().all(apart);
+        let complete = cover.is_none();
+        let cover = cover.or(eid).filter(|cover| usable && sound(cover) && cover.contains(scope));
+        let summary = cover.map(|cover| Box::new(Summary { cover, holes, complete }));
+        Ok(Self { eid, etrs, scope, summary, map_servers })
     }
 
     /// The answer for an address with no site in `scope`.
     pub fn outside(scope: Prefix) -> Self {
-        Self { eid: None, etrs: Etrs::new(), scope }
+        Self { eid: None, etrs: Etrs::new(), scope, summary: None, map_servers: Etrs::new() }
     }
 
     /// The Negative Map-Reply record for an answer without ETRs (RFC 9301 section 8.3).

@@ -83,6 +83,8 @@ pub struct Holdings {
     pub(crate) held: PrefixMap<Holder>,
     own: usize,
     root: bool,
+    pub(crate) listed_holes: u8,
+    pub(crate) lists_replicas: bool,
 }
 
 impl Holdings {
@@ -125,7 +127,26 @@ impl Holdings {
                 own += 1;
             }
         }
-        Ok(Self { origin, replicas, delegations, held, own, root })
+        Ok(Self {
+            origin,
+            replicas,
+            delegations,
+            held,
+            own,
+            root,
+            listed_holes: 0,
+            lists_replicas: false,
+        })
+    }
+
+    /// Makes answers list about `threshold` of a registered prefix's holes, with `holes=`.
+    pub fn listing_holes(self, threshold: u8) -> Self {
+        Self { listed_holes: threshold, ..self }
+    }
+
+    /// Makes answers name the server's addresses, with `ms=`, if `wanted`.
+    pub fn listing_replicas(self, wanted: bool) -> Self {
+        Self { lists_replicas: wanted, ..self }
     }
 
     /// The name at the top of the tree.

@@ -6,8 +6,11 @@
 
 mod answer;
 mod chain;
+mod ddt;
 mod delegated;
+mod exceptions;
 mod holdings;
+mod holes;
 mod names;
 mod prefix_map;
 mod records;
@@ -16,7 +19,9 @@ mod zone;
 
 pub use answer::{Answer, InvalidAnswer, narrow};
 pub use delegated::Delegated;
+pub use exceptions::{Case, Exceptions};
 pub use holdings::{Delegation, Holder, Holdings, HoldingsError, Location};
+pub use holes::{Holes, Summary};
 pub use names::{Node, Origin, OriginError, Owner};
 pub use prefix_map::PrefixMap;
 pub use records::{DENIAL_TTL, REFERRAL_TTL};

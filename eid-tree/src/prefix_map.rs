@@ -111,6 +111,11 @@ impl<T> PrefixMap<T> {
         (last.shared_length(prefix) == prefix.length()).then_some(last)
     }
 
+    /// The longest prefix that contains every entry at or inside `prefix`.
+    pub(crate) fn top_within(&self, prefix: Prefix) -> Option<Prefix> {
+        self.subtree(prefix).map(|branch| prefix.with_bits(branch.bits, branch.length))
+    }
+
     fn slot(&self, prefix: Prefix) -> Option<usize> {
         let branch = self.subtree(prefix).filter(|branch| branch.length == prefix.length())?;
         Some(branch.value as usize)

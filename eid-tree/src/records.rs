@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use crate::MAX_ETRS;
 use crate::holdings::Holder;
+use crate::holes::Summary;
 use crate::names::{Node, Owner, child_prefix};
 use crate::words::Words;
 use crate::zone::{Site, Zone};
@@ -121,15 +122,32 @@ impl<S: Site> Zone<'_, S> {
             scopes.push(mapping.scope);
         }
         let mut words = Words::new();
+        let (mut summary, mut name_replicas) = (None, self.holdings.lists_replicas);
         if let Some((eid, site)) = mapping.site {
             let mut etrs = site.etrs(&self.holdings.replicas);
             etrs.sort_unstable();
             etrs.dedup();
             words.push_prefixes("eid", [eid]);
             words.push("etr", etrs.iter().take(MAX_ETRS));
+            let limit = usize::from(self.holdings.listed_holes);
+            if limit > 0 && !etrs.is_empty() && mapping.scope != eid {
+                let holes = (&self.holdings.held, self.sites);
+                summary = Some(Summary::new(&holes, eid, node, &scopes, limit));
+                // A resolver takes the holes' locators only from their own Map-Server.
+                name_replicas |= etrs.iter().any(|etr| self.holdings.replicas.contains(etr));
+            }
             scopes.retain(|scope| *scope != eid);
         }
         words.push_prefixes("scope", scopes);
+        if let Some(Summary { cover, holes, complete }) = summary {
+            words.push_prefixes("cover", (!complete).then_some(cover));
+            words.push_prefixes("holes", holes);
+        }
+        if name_replicas {
+            let mut replicas = self.holdings.replicas.clone();
+            replicas.sort_unstable();
+            words.push("ms", replicas);
+        }
         let ttl = if mapping.site.is_some() { SITE_TTL } else { NO_SITE_TTL };
         put(Rtype::TXT, ttl, &words.into_data());
     }

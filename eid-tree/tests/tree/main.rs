@@ -1,6 +1,8 @@
 //! The encoding beside its worked example, and beside brute force on random trees.
 
 mod answers;
+mod ddt;
+mod exceptions;
 mod prefix_map;
 mod random;
 mod vectors;
