@@ -1,0 +1,71 @@
+//! Forgetting what routers no longer register.
+
+use std::collections::BTreeMap;
+
+use lisp_tree_daemon::Now;
+use lisp_wire::Prefix;
+
+use super::Registry;
+
+/// How many prefixes are looked at between two batches of packets.
+const STEP: usize = 4096;
+
+/// When to look at each registered prefix again, in seconds of steady time.
+///
+/// A refresh does not touch this: the prefix is found alive at its old time, and queued again.
+#[derive(Default)]
+pub(super) struct Reminders {
+    due: BTreeMap<u32, Vec<Prefix>>,
+    count: usize,
+}
+
+impl Reminders {
+    pub(super) fn add(&mut self, at: u32, prefix: Prefix) {
+        self.due.entry(at).or_default().push(prefix);
+        self.count += 1;
+    }
+
+    fn pop(&mut self, now: u32) -> Option<Prefix> {
+        let mut first = self.due.first_entry().filter(|first| *first.key() <= now)?;
+        let prefix = first.get_mut().pop();
+        if first.get().is_empty() {
+            first.remove();
+        }
+        self.count -= 1;
+        prefix
+    }
+}
+
+impl Registry {
+    /// Drops some of the claims that have expired, and tells whether that was all of them.
+    pub(crate) fn expire(&mut self, now: Now) -> bool {
+        // A prefix that is withdrawn and registered again leaves a reminder behind each time.
+        if self.reminders.count > 2 * self.registered + STEP {
+            self.reminders = Reminders::default();
+            for (prefix, entry) in self.entries.iter() {
+                entry.first_expiry().into_iter().for_each(|at| self.reminders.add(at, prefix));
+            }
+        }
+        let second = now.steady.as_secs() as u32;
+        for _ in 0..STEP {
+            let Some(prefix) = self.reminders.pop(second) else { return true };
+            let Some(entry) = self.entries.get(prefix) else { continue };
+            match entry.first_expiry() {
+                Some(at) if at > second => self.reminders.add(at, prefix),
+                Some(_) => {
+                    tracing::info!(%prefix, site = &*self.sites[entry.site as usize].name, "registration expired");
+                    let alive = entry
+                        .claims
+                        .iter()
+                        .filter(|claim| claim.expires > second)
+                        .cloned()
+                        .collect();
+                    self.counts.expired += 1;
+                    self.change(prefix, entry.site, alive, now);
+                }
+                None => {}
+            }
+        }
+        false
+    }
+}

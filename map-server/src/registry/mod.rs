@@ -1,0 +1,235 @@
+//! The state that a Map-Server's workers share: sites, their registrations, and the zones' serials.
+
+mod expiry;
+mod register;
+mod versions;
+
+use eid_tree::{Holder, Holdings, Location, PrefixMap};
+use foldhash::{HashMap, HashSet};
+use lisp_tree_daemon::Now;
+use lisp_wire::Prefix;
+use lts_server::Signer;
+use lts_server::parts::Tree;
+use std::sync::Arc;
+
+use self::expiry::Reminders;
+use self::versions::Versions;
+use crate::refusal::{Reason, Refusals};
+use crate::registration::{Claims, Entry};
+use crate::site::SiteState;
+use crate::store::{Item, Journal};
+use crate::{Config, Error};
+
+/// An old answer can be replayed until its signature expires, so a leaf's is short-lived.
+const SIGNATURE_SECONDS: u32 = 3600;
+
+pub(crate) struct Registry {
+    pub(crate) holdings: Arc<Holdings>,
+    pub(crate) signer: Option<Arc<Signer>>,
+    pub(crate) sites: Vec<SiteState>,
+    pub(crate) entries: PrefixMap<Entry>,
+    /// How many entries have a claim.
+    pub(crate) registered: usize,
+    pub(crate) versions: Versions,
+    pub(crate) refusals: Refusals,
+    pub(crate) counts: Counts,
+    pub(crate) journal: Journal,
+    reminders: Reminders,
+    /// A second, and how many keys have been tried in it only to explain a refusal.
+    guesses: (u64, usize),
+}
+
+/// How many records have had each fate.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Counts {
+    pub(crate) changed: u64,
+    pub(crate) refreshed: u64,
+    pub(crate) withdrawn: u64,
+    pub(crate) expired: u64,
+}
+
+impl Registry {
+    /// The sites of `config`, with nothing registered.
+    pub(crate) fn new(config: &Config, now: Now) -> Result<Self, Error> {
+        if config.prefixes.is_empty() {
+            return Err(Error::Settings(
+                "prefixes is empty; list what this Map-Server holds".into(),
+            ));
+        }
+        let (origin, addresses) = (config.origin.clone(), config.addresses.clone());
+        let holdings =
+            Holdings::new(origin, addresses, &config.prefixes, config.delegations.clone());
+        let holdings = holdings.map_err(|error| Error::Settings(error.to_string()))?;
+        let lifetime = config.signature_seconds.unwrap_or(SIGNATURE_SECONDS);
+        let signer =
+            config.keys.as_ref().map(|folder| Signer::load(folder, lifetime)).transpose()?;
+        Ok(Self {
+            entries: configured(config, &holdings).map_err(Error::Settings)?,
+            sites: config.sites.iter().map(SiteState::new).collect(),
+            versions: Versions::new(&holdings, now.unix()),
+            holdings: Arc::new(holdings),
+            signer: signer.map(Arc::new),
+            registered: 0,
+            refusals: Refusals::default(),
+            counts: Counts::default(),
+            journal: Journal::default(),
+            reminders: Reminders::default(),
+            guesses: (0, 0),
+        })
+    }
+
+    /// The site whose space `prefix` lies in, and whether the prefix has an entry.
+    fn owner(&self, prefix: Prefix) -> Result<(u32, bool), Reason> {
+        match self.entries.longest_match(prefix) {
+            Some((found, entry)) if found == prefix => Ok((entry.site, true)),
+            site => match (self.holdings.held().longest_match(prefix), site) {
+                (Some((_, Holder::Other(_))), _) => Err(Reason::Delegated),
+                // A held prefix is a hole in any site around it.
+                (Some((held, _)), Some((found, entry))) if held.contains(found) => {
+                    Ok((entry.site, false))
+                }
+                _ => Err(Reason::UnknownPrefix),
+            },
+        }
+    }
+
+    /// Why `site` may not register one more more-specific, if it may not.
+    fn bars_more_specific(&self, site: u32) -> Option<Reason> {
+        match &self.sites[site as usize] {
+            SiteState { more_specifics: false, .. } => Some(Reason::MoreSpecific),
+            SiteState { room: 0, .. } => {
+                Some(Reason::TooMany("the site has reached max_registrations"))
+            }
+            _ => None,
+        }
+    }
+
+    /// Sets the claims of `prefix`, and keeps the counts and reminders in step.
+    fn put(&mut self, prefix: Prefix, site: u32, claims: Claims) {
+        let state = &mut self.sites[site as usize];
+        if self.entries.get(prefix).is_none() {
+            self.entries.insert(prefix, Entry { site, configured: false, claims: Claims::new() });
+            state.room = state.room.wrapping_sub(1);
+        }
+        let Some(entry) = self.entries.get_mut(prefix) else { return };
+        let before = entry.first_expiry();
+        entry.claims = claims;
+        let after = entry.first_expiry();
+        state.registered =
+            state.registered + u32::from(after.is_some()) - u32::from(before.is_some());
+        self.registered =
+            self.registered + usize::from(after.is_some()) - usize::from(before.is_some());
+        match after {
+            Some(at) => self.reminders.add(at, prefix),
+            None if entry.configured => {}
+            None => {
+                self.entries.remove(prefix);
+                state.room = state.room.wrapping_add(1);
+            }
+        }
+    }
+
+    /// Sets the claims of `prefix`, and lets the zones and the store know.
+    fn change(&mut self, prefix: Prefix, site: u32, claims: Claims, now: Now) {
+        self.put(prefix, site, claims);
+        self.versions.touch(&self.holdings, prefix, now.unix());
+        self.journal.note(Item::Prefix(prefix));
+    }
+
+    /// Takes over claims from before a restart or reload, if their site still has the prefix.
+    pub(crate) fn adopt(
+        &mut self,
+        prefix: Prefix,
+        claims: Claims,
+        is_theirs: impl Fn(&SiteState) -> bool,
+    ) {
+        match self.owner(prefix) {
+            Ok((site, known))
+                if is_theirs(&self.sites[site as usize])
+                    && (known || self.bars_more_specific(site).is_none()) =>
+            {
+                self.put(prefix, site, claims);
+            }
+            _ => {
+                tracing::warn!(%prefix, "registration dropped: the config no longer gives the prefix to its site");
+                self.journal.note(Item::Prefix(prefix));
+            }
+        }
+    }
+
+    /// Takes the place of `old`, which is left without its journal.
+    pub(crate) fn succeed(&mut self, old: &mut Self, now: Now) {
+        self.journal = std::mem::take(&mut old.journal);
+        self.refusals = std::mem::take(&mut old.refusals);
+        self.counts = old.counts;
+        self.versions.generation = old.versions.generation;
+        self.versions.pass(old.versions.highest, now.unix());
+        self.journal.note(Item::Serial);
+        let names: HashMap<_, _> =
+            self.sites.iter().enumerate().map(|(i, site)| (site.name.clone(), i)).collect();
+        for site in &mut old.sites {
+            let Some(new) = names.get(&site.name).map(|&index| &mut self.sites[index]) else {
+                continue;
+            };
+            new.last_refusal = site.last_refusal.take();
+            new.nonces = new.nonces.take().map(|empty| site.nonces.take().unwrap_or(empty));
+        }
+        for (prefix, entry) in old.entries.iter().filter(|(_, entry)| !entry.claims.is_empty()) {
+            let was = &old.sites[entry.site as usize];
+            // A site that keeps its key may change its name.
+            if !names.contains_key(&was.name) {
+                self.journal.note(Item::Prefix(prefix));
+            }
+            let is_same =
+                |site: &SiteState| site.name == was.name || site.keys.contains(&was.keys[0]);
+            self.adopt(prefix, entry.claims.clone(), is_same);
+        }
+    }
+}
+
+/// An entry for each prefix of each site.
+fn configured(config: &Config, holdings: &Holdings) -> Result<PrefixMap<Entry>, String> {
+    let (mut entries, mut names) = (PrefixMap::default(), HashSet::default());
+    for (index, site) in (0..).zip(&config.sites) {
+        let name = &site.name;
+        if !names.insert(name) {
+            return Err(format!("two sites are named {name:?}; rename one"));
+        }
+        for &prefix in &site.prefixes {
+            if !matches!(holdings.held().longest_match(prefix), Some((_, Holder::Own(_)))) {
+                return Err(format!(
+                    "the site {name:?} has {prefix}, which this Map-Server does not hold; add it to prefixes, or move it to the server that does"
+                ));
+            }
+            if let Some(other) = entries
+                .insert(prefix, Entry { site: index, configured: true, claims: Claims::new() })
+            {
+                let other = &config.sites[other.site as usize].name;
+                return Err(format!(
+                    "the sites {other:?} and {name:?} both have {prefix}; list it once"
+                ));
+            }
+        }
+    }
+    Ok(entries)
+}
+
+impl Tree for Registry {
+    type Site = Entry;
+
+    fn holdings(&self) -> &Holdings {
+        &self.holdings
+    }
+
+    fn sites(&self) -> &PrefixMap<Entry> {
+        &self.entries
+    }
+
+    fn signer(&self) -> Option<&Signer> {
+        self.signer.as_deref()
+    }
+
+    fn version(&self, location: Location) -> (u32, u64) {
+        self.versions.get(location)
+    }
+}
