@@ -17,6 +17,7 @@
 mod csv;
 mod distribution;
 mod figure;
+mod file;
 pub mod geo;
 mod page;
 mod table;
@@ -25,6 +26,7 @@ mod text;
 pub use crate::csv::{Csv, Field};
 pub use distribution::{Distribution, Summary};
 pub use figure::{Axis, Bars, Branch, Figure, Plot};
+pub use file::OutputFile;
 pub use page::Page;
 pub use table::Table;
 pub use text::{count, number, percent, printable};
