@@ -1,0 +1,74 @@
+use super::*;
+
+/// Writes `files`, and loads the first with the second as its places if that is a CSV file.
+fn load(files: &[(&str, &str)], itr: Option<&str>) -> Result<Latency, String> {
+    let folder = tempfile::tempdir().unwrap();
+    files.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    let places = files.get(1).filter(|file| file.0.ends_with(".csv"));
+    let options = Options {
+        latency: Some(folder.path().join(files[0].0)),
+        places: places.map(|file| folder.path().join(file.0)),
+        itr: itr.map(str::to_owned),
+        ..Options::default()
+    };
+    Latency::load(&options).map_err(|error| error.to_string())
+}
+
+fn round_trip_ms(latency: &Latency, a: u32, b: u32) -> u64 {
+    let (from, to) = (Place { point: a, network: 1 }, Place { point: b, network: 2 });
+    assert_eq!(latency.one_way(from, to), latency.one_way(to, from));
+    assert_eq!(latency.one_way(from, from), 0);
+    2 * latency.one_way(from, to) / 1_000_000
+}
+
+const PLACES: &str = "id,name,country,latitude,longitude\n\
+    7,\"New York, NY\",us,40.71,-74.01\n8,London,GB,51.51,-0.13\n9,Paris,FR,48.86,2.35\n";
+
+#[test]
+fn a_matrix_is_made_symmetric_and_whole() {
+    let latency = load(&[("m", "0 10 -1\n12 0 30\nNaN 30 0\n")], Some("2")).unwrap();
+    let times = [(0, 1), (0, 2), (2, 2)].map(|(a, b)| round_trip_ms(&latency, a, b));
+    assert_eq!(times, [10, 40, 30]);
+    assert_eq!((latency.vantage, latency.core[0]), (2, 1));
+}
+
+#[test]
+fn pings_fall_back_on_distance() {
+    let pings = "source,destination,min,avg\n7,9,1,80\n8,9,1,8\n";
+    let latency = load(&[("pings", pings), ("places.csv", PLACES)], None).unwrap();
+    assert_eq!([round_trip_ms(&latency, 0, 1), round_trip_ms(&latency, 0, 2)], [80, 161]);
+    assert_eq!(latency.name(latency.vantage), "Paris");
+}
+
+#[test]
+fn networks_stand_in_or_near_their_country() {
+    let latency = load(&[("places", PLACES)], Some("new york, ny")).unwrap();
+    assert_eq!(latency.vantage, 0);
+    assert_eq!(latency.points_for(Some("US")), [0]);
+    assert_eq!(latency.points_for(Some("IE")), [1]);
+    assert_eq!(latency.points_for(None), [0, 1, 2]);
+}
+
+#[test]
+fn iplane_gives_shortest_paths_between_the_best_pops() {
+    let links =
+        "1 10 2 20 5\n2 20 3 30 7\n1 10 3 30 50\n3 30 4 30 100\n2 20 5 40 -9999\n8 80 9 90 1\n";
+    let files = [("inter_pop_links.txt", links), ("ip_to_pop_mapping.txt", "192.0.2.1 4\n")];
+    let latency = load(&files, Some("192.0.2.1")).unwrap();
+    assert_eq!(latency.name(latency.vantage), "AS30");
+    assert_eq!(latency.name(latency.core[0]), "AS20");
+    assert_eq!([round_trip_ms(&latency, 0, 2), round_trip_ms(&latency, 1, 3)], [12, 7]);
+    assert_eq!((latency.point_of(40), latency.point_of(80)), (Some(3), None));
+}
+
+#[test]
+fn mistakes_name_their_place_and_cure() {
+    let error = |text, itr| load(&[("m", text)], itr).err().unwrap();
+    assert!(
+        error("0 1\n1\n", None).ends_with("m:2: a matrix of 2 columns needs 2 rows of 2 times")
+    );
+    assert!(error("0 x\n1 0\n", None).contains("m:1: field 2 should be a round-trip time"));
+    assert!(error("0 0\n0 0\n", None).contains("no time between \"1\" and \"0\""));
+    assert!(error("0 1\n1 0\n", Some("Oslo")).ends_with("try \"0\" or \"1\""));
+    assert!(error("lat,lon\n91,0\n", None).contains("a latitude from -90 to 90"));
+}

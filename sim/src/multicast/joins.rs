@@ -1,0 +1,88 @@
+//! Who joins which group, and what that costs in LISP-TREE.
+
+use foldhash::HashMap;
+use rand::RngExt;
+use rand::seq::SliceRandom;
+
+use super::network::Network;
+use super::{Cost, Outcome};
+use crate::random::{Purpose, stream};
+
+/// Groups do not affect one another, so each has its own sequence of joins.
+pub(super) struct Joins {
+    pub(super) groups: Vec<Group>,
+}
+
+pub(super) struct Group {
+    /// Its place on the ring.
+    pub(super) key: u128,
+    /// In the order in which they join.
+    pub(super) members: Vec<u32>,
+    /// The routers beside which its root, its registry and its Map-Server stand.
+    pub(super) servers: [u32; 3],
+}
+
+impl Joins {
+    /// Each router joins one of `groups`, the `k`-th with a weight of `k ^ -zipf`.
+    pub(super) fn new(network: &Network, groups: u32, zipf: f64, seed: u64) -> Self {
+        let mut random = stream(seed, Purpose::Joins);
+        let add_weight = |sum: &mut f64, rank| {
+            *sum += f64::from(rank).powf(-zipf);
+            Some(*sum)
+        };
+        let bounds: Vec<f64> = (1..=groups).scan(0.0, add_weight).collect();
+        let group = |_| Group {
+            key: random.random(),
+            members: Vec::new(),
+            servers: std::array::from_fn(|_| random.random_range(0..network.size())),
+        };
+        let mut groups: Vec<_> = (0..groups).map(group).collect();
+        let mut routers: Vec<u32> = (0..network.size()).collect();
+        routers.shuffle(&mut random);
+        for router in routers {
+            let draw = random.random_range(0.0..bounds[bounds.len() - 1]);
+            groups[bounds.partition_point(|&bound| bound <= draw)].members.push(router);
+        }
+        Self { groups }
+    }
+
+    /// Over all joins, the size of the group just after.
+    pub(super) fn mean_members(&self) -> f64 {
+        let sizes = || self.groups.iter().map(|group| group.members.len() as f64);
+        sizes().map(|size| size * (size + 1.0) / 2.0).sum::<f64>() / sizes().sum::<f64>()
+    }
+
+    /// One Map-Register and the Map-Notifies, after a query to each level if the router `walks`.
+    pub(super) fn in_tree(&self, network: &Network, walks: bool) -> Outcome {
+        let mut outcome = Outcome::default();
+        for &Group { ref members, servers: servers @ [.., map_server], .. } in &self.groups {
+            let mut farthest = 0.0_f32;
+            for &member in members {
+                let to_server = network.one_way(member, map_server);
+                farthest = farthest.max(to_server);
+                let mut startup = Cost { ms: to_server + farthest, messages: 1 };
+                for &server in servers.iter().filter(|_| walks) {
+                    startup.add(2.0 * network.one_way(member, server), 2);
+                }
+                outcome.record(startup, Cost::default());
+            }
+        }
+        outcome
+    }
+}
+
+/// The delay from routers to the farthest member of one growing group.
+#[derive(Default)]
+pub(super) struct Farthest {
+    /// For each router asked about, how many members there were, and the delay then.
+    known: HashMap<u32, (usize, f32)>,
+}
+
+impl Farthest {
+    pub(super) fn of(&mut self, router: u32, members: &[u32], delay: impl Fn(u32) -> f32) -> f32 {
+        let (seen, most) = self.known.entry(router).or_default();
+        *most = members[*seen..].iter().map(|&member| delay(member)).fold(*most, f32::max);
+        *seen = members.len();
+        *most
+    }
+}

@@ -1,0 +1,159 @@
+//! LISP-TREE, as the product runs it.
+
+mod layout;
+mod nodes;
+mod wire;
+
+use lisp_tree_report::{Branch, count};
+use lisp_wire::Prefix;
+use map_resolver::{Config, Mode};
+use zonegen::Plan;
+
+pub(crate) use self::layout::Layout;
+use self::nodes::Nodes;
+use super::{Answer, Model, Request, Tally};
+use crate::results::Level;
+use crate::world::World;
+use crate::{Error, Options};
+
+pub(super) struct Tree<'a> {
+    world: &'a World,
+    layout: &'a Layout,
+    nodes: Nodes<'a>,
+}
+
+impl<'a> Tree<'a> {
+    pub(super) fn new(world: &'a World, layout: &'a Layout, mode: Mode) -> Result<Self, Error> {
+        let config = Config::new("simulated", Vec::new(), mode);
+        Ok(Self { world, layout, nodes: Nodes::new(world, layout, config)? })
+    }
+
+    fn load(&self, server: usize) -> u64 {
+        self.nodes.received[server].queries + self.nodes.received[server].map_requests
+    }
+
+    fn branch(&self, number: usize, children: &[Vec<usize>]) -> Branch {
+        let (server, load) = (&self.layout.servers[number], self.load(number));
+        let detail = format!("load {}, state {}", count(load), count(server.state() as u64));
+        let below = children[number].iter().map(|&child| self.branch(child, children));
+        below.fold(Branch::new(&server.name, &detail, load), Branch::child)
+    }
+}
+
+impl Model for Tree<'_> {
+    fn look_up(&mut self, request: Request) -> Answer {
+        let (answer, mapping) = self.nodes.look_up(request.time, request.eid);
+        let site = self.world.site_of(request.scope).prefix;
+        let right = mapping.is_some_and(|it| site.contains(it) && it.contains(request.eid));
+        Answer { mapped: right, ..answer }
+    }
+
+    fn levels(&self) -> Vec<Level> {
+        let servers = &self.layout.servers;
+        let level = |depth: usize| {
+            let on_level = || servers.iter().enumerate().filter(move |it| it.1.level == depth);
+            let has = |map_server| on_level().any(|it| it.1.is_map_server == map_server);
+            let name = match (depth, has(false), has(true)) {
+                (0, ..) => "root",
+                (_, true, true) => "LTSs, Map-Servers",
+                (_, _, false) => "LTSs",
+                (_, false, true) => "Map-Servers",
+            };
+            let tallies = on_level()
+                .map(|(at, server)| Tally { load: self.load(at), state: server.state() as u64 });
+            let side_queries = on_level().map(|it| self.nodes.received[it.0].side_queries).sum();
+            Level { side_queries, ..Level::new(name, tallies) }
+        };
+        (0..self.layout.depth()).map(level).collect()
+    }
+
+    fn drawing(&self) -> Option<Branch> {
+        let mut children = vec![Vec::new(); self.layout.servers.len()];
+        for (number, server) in self.layout.servers.iter().enumerate() {
+            server.parent.into_iter().for_each(|parent| children[parent].push(number));
+        }
+        Some(self.branch(self.layout.root, &children))
+    }
+}
+
+/// The DNS queries that a tree's servers received, for EIDs and for `delegated=` records.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Queries {
+    /// From the root down. A server's level is the fewest referrals that lead to it.
+    pub by_level: Vec<u64>,
+    /// In the order of the plan's servers.
+    pub by_server: Vec<u64>,
+}
+
+/// Looks up `eids` one after another in a plan's tree, unsigned, from a resolver that starts cold.
+pub fn count_queries(plan: &Plan, mode: Mode, eids: &[Prefix]) -> Result<Queries, Error> {
+    let world = World::of_plan(plan, &Options::default())?;
+    let layout = Layout::of_plan(&world, plan);
+    let mut nodes = Tree::new(&world, &layout, mode)?.nodes;
+    eids.iter().for_each(|&eid| _ = nodes.look_up(0, eid));
+    let by_server: Vec<_> = nodes.received.iter().map(|it| it.queries + it.side_queries).collect();
+    let mut by_level = vec![0; layout.depth()];
+    layout.servers.iter().zip(&by_server).for_each(|(it, load)| by_level[it.level] += load);
+    Ok(Queries { by_level, by_server })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const DAY: u64 = 86_400;
+
+    fn world() -> World {
+        World::of(&["1.0.0.0/16", "2.1.0.0/16", "2.1.4.0/24", "2.2.0.0/22", "3.0.0.0/8"])
+    }
+
+    fn loads(tree: &Tree) -> Vec<u64> {
+        tree.levels().iter().map(|level| level.load).collect()
+    }
+
+    #[test]
+    fn an_iterative_walk_starts_as_low_as_its_cache_allows() {
+        let world = world();
+        let layout = Layout::of_paper(&world);
+        let mut tree = Tree::new(&world, &layout, Mode::Iterative).unwrap();
+        let mut look_up = |time, eid| tree.look_up(world.request(time, eid));
+        let hops = [(0, "2.1.0.1"), (1, "2.2.0.1"), (2, "2.2.1.1"), (3, "3.0.0.1")]
+            .map(|(time, eid)| look_up(time, eid).hops);
+        assert_eq!(hops, [8, 6, 6, 6]);
+        let (itr, etr) = (world.itr(), world.sites[1].place);
+        let warm =
+            Answer { latency: world.along(&[itr, etr, itr, etr, itr]), hops: 4, mapped: true };
+        assert_eq!(look_up(DAY - 1, "2.1.9.9"), warm);
+        assert_eq!(look_up(DAY + 1, "2.1.9.9").hops, 8);
+        // The /22 costs its LTS a referral for each /24 that is used, and the `delegated=` record.
+        assert_eq!((loads(&tree), tree.levels()[1].side_queries), (vec![3, 4, 6], 1));
+    }
+
+    #[test]
+    fn a_recursive_walk_passes_every_level_every_time() {
+        let world = world();
+        let layout = Layout::of_paper(&world);
+        let mut tree = Tree::new(&world, &layout, Mode::Recursive).unwrap();
+        let (itr, root, lts) = (world.itr(), layout.replicas[0].1, layout.replicas[3].1);
+        let (leaf, etr) = (world.sites[1].place, world.sites[2].place);
+        let latency = world.along(&[itr, root, lts, leaf, lts, root, itr, etr, itr]);
+        for time in 0..3 {
+            let answer = tree.look_up(world.request(time, "2.1.4.1"));
+            assert_eq!(answer, Answer { latency, hops: 8, mapped: true });
+        }
+        assert_eq!(loads(&tree), [3, 3, 3]);
+    }
+
+    #[test]
+    fn the_resolver_narrows_each_mapping_to_the_scope_that_the_itr_caches() {
+        let world = world();
+        let layout = Layout::of_paper(&world);
+        for mode in [Mode::Iterative, Mode::Recursive] {
+            let mut nodes = Tree::new(&world, &layout, mode).unwrap().nodes;
+            for scope in world.scopes.all() {
+                assert_eq!(nodes.look_up(0, scope.prefix.last()).1, Some(scope.prefix));
+            }
+        }
+    }
+}
