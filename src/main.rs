@@ -6,6 +6,7 @@ mod lig;
 mod output;
 mod plan;
 mod serve;
+mod sim;
 mod zonegen;
 
 use std::process::ExitCode;
@@ -35,6 +36,8 @@ enum Command {
     Etr(serve::Args),
     /// Ask a Map-Resolver as an ITR would
     Lig(lig::Args),
+    /// Simulate mapping systems at Internet scale
+    Sim(Box<sim::Args>),
 }
 
 impl Command {
@@ -45,6 +48,7 @@ impl Command {
             Self::Key(args) => key::run(args),
             Self::Etr(args) => etr::run(args),
             Self::Lig(args) => lig::run(args),
+            Self::Sim(args) => sim::run(*args),
         }
     }
 }

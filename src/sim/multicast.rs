@@ -1,0 +1,44 @@
+use lisp_tree_sim::multicast::{self, Options};
+
+use super::{Common, create, fill};
+use crate::output;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The sizes of the generated networks
+    #[arg(long, value_name = "N,…", value_delimiter = ',', default_values_t = Options::default().routers)]
+    routers: Vec<u32>,
+    /// Exponents of the groups' popularity; every network takes the first, and the largest all
+    #[arg(long, value_name = "S,…", value_delimiter = ',', default_values_t = Options::default().zipf)]
+    zipf: Vec<f64>,
+    /// The number of groups [default: 10% of measured routers, 1% of generated ones]
+    #[arg(long, value_name = "N")]
+    groups: Option<u32>,
+    /// Among how many routers each finger is chosen
+    #[arg(long, value_name = "N", default_value_t = Options::default().candidates)]
+    candidates: usize,
+    /// How often each router measures the others to find its coordinates
+    #[arg(long, value_name = "N", default_value_t = Options::default().rounds)]
+    rounds: usize,
+    #[command(flatten)]
+    common: Common,
+}
+
+pub(super) fn run(
+    Args { routers, zipf, groups, candidates, rounds, common }: Args,
+) -> anyhow::Result<()> {
+    let html = create(&common.html, &[common.latency.as_deref(), common.places.as_deref()])?;
+    let mut options = Options::default();
+    options.seed = common.seed;
+    options.latency = common.latency;
+    options.places = common.places;
+    options.routers = routers;
+    options.zipf = zipf;
+    options.groups = groups;
+    options.candidates = candidates;
+    options.rounds = rounds;
+
+    let results = multicast::run(&options)?;
+    fill(html, || results.page())?;
+    output::report(common.json, &results)
+}
