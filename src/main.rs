@@ -1,12 +1,16 @@
 //! The `lisp-tree` command: arguments in, results out. Each subcommand has a file.
 
-mod etr;
+mod compare;
+mod demo;
 mod key;
 mod lig;
+mod nodes;
 mod output;
 mod plan;
 mod serve;
 mod sim;
+mod trace;
+mod up;
 mod zonegen;
 
 use std::process::ExitCode;
@@ -26,29 +30,50 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a built-in tree, and show look-ups hop by hop
+    Demo(demo::Args),
     /// Print a loopback plan for a routing table
     Plan(plan::Args),
     /// Write a plan's zones, keys and configs
     Zonegen(zonegen::Args),
     /// List, add and retire a server's DNSSEC keys
     Key(key::Args),
+    /// Run every node of a loopback plan
+    Up(up::Args),
+    /// Run an authoritative server: the root, an RER or an LER
+    LtsServer(serve::Args),
+    /// Run a Map-Server
+    MapServer(serve::Args),
+    /// Run a Map-Resolver
+    MapResolver(serve::Args),
     /// Keep a site registered, and answer Map-Requests for it
     Etr(serve::Args),
     /// Ask a Map-Resolver as an ITR would
     Lig(lig::Args),
     /// Simulate mapping systems at Internet scale
     Sim(Box<sim::Args>),
+    /// Walk the tree as a Map-Resolver would, and show each step
+    Trace(trace::Args),
+    /// Measure iterative against recursive resolution, on real sockets
+    Compare(compare::Args),
 }
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Demo(args) => demo::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Zonegen(args) => zonegen::run(args),
             Self::Key(args) => key::run(args),
-            Self::Etr(args) => etr::run(args),
+            Self::Up(args) => up::run(args),
+            Self::LtsServer(args) => nodes::lts_server(args),
+            Self::MapServer(args) => nodes::map_server(args),
+            Self::MapResolver(args) => nodes::map_resolver(args),
+            Self::Etr(args) => nodes::etr(args),
             Self::Lig(args) => lig::run(args),
             Self::Sim(args) => sim::run(*args),
+            Self::Trace(args) => trace::run(args),
+            Self::Compare(args) => compare::run(args),
         }
     }
 }

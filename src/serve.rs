@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::pin::pin;
 
 use clap::builder::{PathBufValueParser, TypedValueParser};
-use lisp_tree_daemon::{Signal, Signals};
+use lisp_tree_daemon::{Signal, Signals, systemd};
 use tracing::{error, info};
 
 use crate::output;
@@ -19,20 +20,32 @@ pub(crate) struct Args {
     pub(crate) listen: Option<IpAddr>,
 }
 
-/// Starts a service, prints `ready`, reloads it on each SIGHUP, and returns it once told to stop.
+/// Starts a service, prints `ready`, and reloads it on each SIGHUP until told to stop.
 pub(crate) async fn serve<S>(
     start: impl Future<Output = anyhow::Result<S>>,
     reload: impl AsyncFn(&mut S) -> anyhow::Result<()>,
-) -> anyhow::Result<S> {
-    let mut signals = Signals::catch()?;
-    let mut service = start.await?;
+    stop: impl AsyncFnOnce(S),
+) -> anyhow::Result<()> {
+    let (mut signals, mut start, mut is_stale) = (Signals::catch()?, pin!(start), false);
+    let mut service = loop {
+        tokio::select! {
+            started = &mut start => break started?,
+            signal = signals.next() => match signal {
+                Signal::Reload => is_stale = true,
+                _ => return Ok(()),
+            },
+        }
+    };
     // A service outlives whoever reads its output.
     let _ = output::print("ready\n");
-    while signals.next().await == Signal::Reload {
+    systemd::ready();
+    while std::mem::take(&mut is_stale) || signals.next().await == Signal::Reload {
         match reload(&mut service).await {
             Ok(()) => info!("reloaded"),
             Err(error) => error!("not reloaded, the old state stays in service: {error:#}"),
         }
     }
-    Ok(service)
+    systemd::stopping();
+    stop(service).await;
+    Ok(())
 }

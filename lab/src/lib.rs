@@ -1,9 +1,16 @@
 //! A laboratory for LISP-TREE.
 //!
-//! [`Itr`] asks a Map-Resolver as a router would.
+//! [`Tree`] runs every node of a plan in one process, and [`Itr`] asks a Map-Resolver as a router
+//! would. [`compare`] uses both to measure one way of resolving against another.
 
+pub mod compare;
+mod error;
 mod itr;
+mod member;
 mod reply;
+mod tree;
 
+pub use error::Error;
 pub use itr::{Itr, ItrError};
 pub use reply::{Locator, Record, Reply};
+pub use tree::Tree;

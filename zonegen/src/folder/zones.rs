@@ -5,7 +5,7 @@ use std::path::Path;
 use dns_wire::Soa;
 use dns_wire::dnssec::SigningKey;
 use eid_tree::{NoSite, PrefixMap};
-use lts_server::{Config, Signer, Zone, ZoneBuilder, ZoneError};
+use lts_server::{Config, Signer, Zone, ZoneError};
 use rayon::prelude::*;
 
 use super::staging::{Access, MARK};
@@ -34,11 +34,7 @@ impl Writer<'_> {
             // From the clock, so that it also rises after the folder was lost.
             let next = old.as_ref().map(|old| old.serial().wrapping_add(1));
             let serial = next.filter(|&next| !Soa::is_newer(now, next)).unwrap_or(now);
-            let (mut builder, mut pushed) = (ZoneBuilder::new(name), Ok(()));
-            holdings.zone(&no_sites, apex).for_each_record(serial, |record| {
-                pushed = std::mem::replace(&mut pushed, Ok(())).and(builder.push(&record));
-            });
-            let mut zone = pushed.and_then(|()| builder.finish()).map_err(failed)?;
+            let mut zone = Zone::derive(&holdings, &no_sites, apex, serial).map_err(failed)?;
 
             let is_current = |old: &Zone| match &signer {
                 Some(signer) => signer.is_current(old, now),
@@ -49,8 +45,7 @@ impl Writer<'_> {
                 return Ok(());
             }
             if let Some(signer) = &signer {
-                // The old file may have been edited, so none of its signatures is taken over.
-                zone = signer.sign(&zone, None, now).map_err(failed)?;
+                zone = signer.sign(&zone, old.as_ref(), now).map_err(failed)?;
             }
             let text = format!("; {MARK}: the zone of {apex}.\n{}", zone.to_text());
             self.staging.write(&file, &text, Access::Public)

@@ -1,0 +1,150 @@
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use lisp_tree_daemon::Network;
+use lisp_tree_etr::{self as etr, Progress};
+use map_resolver::MapResolver;
+use tempfile::TempDir;
+use zonegen::{Plan, WriteOptions};
+
+use crate::Error;
+use crate::member::{Config, Member, Turn};
+
+/// How long to wait for one more prefix to register.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// Every node of a generated folder, running in this process. Dropping it stops them.
+pub struct Tree {
+    folder: PathBuf,
+    network: Network,
+    /// By the path of their config.
+    members: BTreeMap<PathBuf, Member>,
+    etrs: Option<etr::Server>,
+    temporary: Option<TempDir>,
+}
+
+impl Tree {
+    /// Starts the nodes in `folder`, and waits until its ETRs have registered.
+    pub async fn start(folder: impl Into<PathBuf>, network: Network) -> Result<Self, Error> {
+        let (folder, members) = (folder.into(), BTreeMap::new());
+        let mut tree = Self { folder, network, members, etrs: None, temporary: None };
+        tree.reload().await?;
+        Ok(tree)
+    }
+
+    /// Writes `plan` to a temporary folder that goes with the tree, and starts that.
+    pub async fn from_plan(
+        plan: &Plan,
+        options: &WriteOptions,
+        network: Network,
+    ) -> Result<Self, Error> {
+        let temporary = TempDir::with_prefix("lisp-tree-").map_err(Error::Temporary)?;
+        plan.write(&temporary, options)?;
+        let mut tree = Self::start(temporary.path(), network).await?;
+        tree.temporary = Some(temporary);
+        Ok(tree)
+    }
+
+    /// Where the nodes' files are.
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    /// The resolver of this name.
+    pub fn resolver(&self, name: &str) -> Option<&MapResolver> {
+        match self.members.get(&self.folder.join(name).join("config.toml"))? {
+            Member::Resolver(resolver) => Some(resolver),
+            _ => None,
+        }
+    }
+
+    /// How many of the ETRs' prefixes are registered.
+    pub fn progress(&self) -> Progress {
+        self.etrs.as_ref().map(etr::Server::progress).unwrap_or_default()
+    }
+
+    /// Follows the folder: starts new nodes, reloads the others and stops those that are gone,
+    /// in an order that keeps a moving prefix in service. A config that cannot be read changes nothing.
+    pub async fn reload(&mut self) -> Result<(), Error> {
+        let (mut configs, mut sites) = (BTreeMap::new(), Vec::new());
+        for (kind, path) in zonegen::nodes(&self.folder)? {
+            match Config::load(kind, &path)? {
+                Some(config) => drop(configs.insert(path, config)),
+                None => sites.push(etr::Config::load(path)?),
+            }
+        }
+        if configs.is_empty() && sites.is_empty() {
+            return Err(Error::Empty(self.folder.clone()));
+        }
+        let is_kept = |path: &PathBuf| configs.contains_key(path);
+        let gone: Vec<_> = self.members.keys().filter(|path| !is_kept(path)).cloned().collect();
+
+        let turn = |(path, config): (PathBuf, Config)| {
+            (
+                self.members.get(&path).map_or(Turn::Taker, |member| member.turn(&config)),
+                path,
+                config,
+            )
+        };
+        let (first, mut later): (Vec<_>, Vec<_>) =
+            configs.into_iter().map(turn).partition(|&(turn, ..)| turn == Turn::Taker);
+        later.sort_by_key(|&(turn, ..)| turn);
+        self.take_up(first).await?;
+        self.register(sites).await?;
+        if let Some(etrs) = self.etrs.as_ref().filter(|_| !later.is_empty()) {
+            // Briefly: some may be waiting for a Map-Server whose turn is yet to come.
+            let _ = etrs.registered(PATIENCE / 10).await;
+        }
+        self.take_up(later).await?;
+        for member in gone.iter().filter_map(|path| self.members.remove(path)) {
+            member.stop().await;
+        }
+        if let Some(etrs) = &self.etrs {
+            etrs.registered(PATIENCE).await.map_err(Error::Unregistered)?;
+        }
+        Ok(())
+    }
+
+    async fn take_up(&mut self, configs: Vec<(Turn, PathBuf, Config)>) -> Result<(), Error> {
+        for (_, path, config) in configs {
+            match self.members.get_mut(&path) {
+                Some(member) if member.is_for(&config) => member.reload(config).await?,
+                _ => {
+                    if let Some(of_another_kind) = self.members.remove(&path) {
+                        of_another_kind.stop().await;
+                    }
+                    let member = Member::start(config, self.network.clone()).await?;
+                    self.members.insert(path, member);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn register(&mut self, sites: Vec<etr::Config>) -> Result<(), Error> {
+        if let Some(etrs) = self.etrs.as_ref().filter(|_| !sites.is_empty()) {
+            match etrs.reload(sites.clone()) {
+                Err(etr::Error::AddressesChanged) => {}
+                reloaded => return Ok(reloaded?),
+            }
+        }
+        if let Some(old) = self.etrs.take() {
+            old.stop().await;
+        }
+        if !sites.is_empty() {
+            self.etrs = Some(etr::Server::start(sites, None, self.network.clone()).await?);
+        }
+        Ok(())
+    }
+
+    /// Stops every node, and waits until their sockets are closed.
+    pub async fn stop(mut self) {
+        if let Some(etrs) = self.etrs.take() {
+            etrs.stop().await;
+        }
+        for member in std::mem::take(&mut self.members).into_values() {
+            member.stop().await;
+        }
+    }
+}

@@ -1,0 +1,96 @@
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::net::IpAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::Context;
+use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
+use lisp_tree_lab::compare::{self, Options, System, Workload};
+
+use crate::output;
+
+#[derive(clap::Args)]
+#[command(group = clap::ArgGroup::new("addresses").multiple(true).args(["plan", "eids"]))]
+pub(crate) struct Args {
+    /// The tree to stage [default: a made-up one of three levels]
+    plan: Option<PathBuf>,
+    /// Measure this running resolver instead; may be repeated
+    #[arg(long, value_name = "ADDR", requires = "addresses", conflicts_with_all = ["systems", "delay_scale"])]
+    resolver: Vec<IpAddr>,
+    /// The systems to compare [default: all]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = system())]
+    systems: Vec<System>,
+    /// The addresses to look up, one on each line [default: drawn from the plan's sites]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["lookups", "seed"])]
+    eids: Option<PathBuf>,
+    /// How many addresses to draw
+    #[arg(long, value_name = "N", default_value_t = 160, value_parser = RangedU64ValueParser::<usize>::new().range(1..=1_000_000))]
+    lookups: usize,
+    /// Which addresses to draw
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// How many look-ups are in flight at a time
+    #[arg(long, value_name = "N", default_value_t = 32, value_parser = RangedU64ValueParser::<usize>::new().range(1..=512))]
+    concurrency: usize,
+    /// Multiply every link's delay by this, from 0 to 1
+    #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = factor)]
+    delay_scale: f64,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Write a row for each look-up
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Write a page with figures
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+}
+
+fn system() -> impl TypedValueParser<Value = System> {
+    let named = |name: String| System::ALL.iter().copied().find(|it| it.name() == name);
+    PossibleValuesParser::new(System::ALL.iter().map(|system| system.name()))
+        .try_map(move |name| named(name).ok_or("no such system"))
+}
+
+fn factor(text: &str) -> anyhow::Result<f64> {
+    Some(text.parse()?).filter(|factor| (0.0..=1.0).contains(factor)).context("not from 0 to 1")
+}
+
+#[tokio::main]
+pub(crate) async fn run(mut args: Args) -> anyhow::Result<()> {
+    let plan = match &args.plan {
+        Some(path) => crate::zonegen::read_plan(path)?,
+        None => compare::default_plan(),
+    };
+    let workload = match &args.eids {
+        Some(path) => Workload::read(path)?,
+        None => Workload::sample(&plan, args.lookups, args.seed)?,
+    };
+    let mut options = Options::default();
+    options.systems.retain(|system| args.systems.is_empty() || args.systems.contains(system));
+    options.concurrency = NonZeroUsize::try_from(args.concurrency)?;
+    options.delay_scale = args.delay_scale;
+    args.resolver.dedup();
+
+    let done = |run: &str| output::note(format_args!("measured {run}"));
+    let comparison = match &args.resolver[..] {
+        [] => compare::run(&plan, &workload, &options, done).await?,
+        resolvers => compare::run_against(resolvers, &workload, &options, done).await?,
+    };
+    // One output that fails does not cost the others.
+    let printed = output::report(args.json, &comparison);
+    let csv = save(args.csv, |file| comparison.write_csv(file));
+    let html = save(args.html, |file| write!(file, "{}", comparison.page()));
+    csv.and(html).and(printed)
+}
+
+fn save(
+    path: Option<PathBuf>,
+    write: impl FnOnce(&mut BufWriter<File>) -> std::io::Result<()>,
+) -> anyhow::Result<()> {
+    let Some(path) = path else { return Ok(()) };
+    let file = File::create(&path).map(BufWriter::new);
+    let written = file.and_then(|mut file| write(&mut file).and_then(|()| file.flush()));
+    written.with_context(|| format!("cannot write {}", path.display()))
+}

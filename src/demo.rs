@@ -1,0 +1,115 @@
+use std::fmt;
+use std::net::IpAddr;
+
+use anyhow::{Context, bail};
+use lisp_tree_daemon::Network;
+use lisp_tree_lab::Tree;
+use lisp_tree_report::Table;
+use map_resolver::{Event, Outcome, Resolution, Response};
+use serde::Serialize;
+use zonegen::{Plan, WriteOptions};
+
+use crate::output;
+
+const PLAN: &str = include_str!("../zones/plan.toml");
+
+/// Whom to ask for what, and what that shows.
+const TOUR: [(&str, &str, &str); 6] = [
+    ("iterative", "192.0.2.10", "the resolver follows referrals down from the root"),
+    ("iterative", "192.0.2.20", "now it knows the Map-Server, and asks nobody above"),
+    ("recursive", "192.0.2.10", "the root asks its child, and so on down, every time"),
+    ("recursive", "2001:db8:1::1", "IPv6 goes the same way"),
+    ("iterative", "198.51.100.1", "the reply is narrowed, to leave out another site's /28"),
+    ("iterative", "203.0.113.200", "no site has this address"),
+];
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[tokio::main]
+pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
+    // Out of the way of `up`, and of another demo.
+    let elsewhere = format!("\"127.{}.", rand::random_range(200..=254));
+    let plan = Plan::parse("zones/plan.toml", &PLAN.replace("\"127.0.", &elsewhere))?;
+    let mut options = WriteOptions::default();
+    options.sign = true;
+    let tree = Tree::from_plan(&plan, &options, Network::default()).await?;
+    let mut lookups = Vec::new();
+    for (mode, eid, remark) in TOUR {
+        let resolver = tree.resolver(mode).context("the plan lacks a resolver")?;
+        let resolution = resolver.trace(eid.parse()?).await;
+        if let Outcome::Failed(failure) = resolution.outcome {
+            bail!("the {mode} look-up of {eid} failed: {failure}");
+        }
+        lookups.push(Lookup { mode, remark, resolution });
+    }
+    tree.stop().await;
+    output::report(args.json, &Demo { plan, lookups })
+}
+
+#[derive(Serialize)]
+struct Demo {
+    #[serde(skip)]
+    plan: Plan,
+    lookups: Vec<Lookup>,
+}
+
+#[derive(Serialize)]
+struct Lookup {
+    mode: &'static str,
+    remark: &'static str,
+    #[serde(flatten)]
+    resolution: Resolution,
+}
+
+impl Demo {
+    fn name(&self, address: IpAddr) -> String {
+        let servers = self.plan.servers().iter().map(|it| (&it.addresses, it.name.clone()));
+        let etrs = self.plan.sites().iter().map(|it| (&it.etrs, format!("ETR of {}", it.name)));
+        let found = servers.chain(etrs).find(|(addresses, _)| addresses.contains(&address));
+        found.map_or_else(|| address.to_string(), |(_, name)| name)
+    }
+
+    /// One line for each step on the way to `eid`. Fetching keys is left to `trace`.
+    fn step(&self, event: &Event, eid: &dns_wire::Name) -> Option<String> {
+        Some(match event {
+            Event::Query { name, .. } if name != eid => return None,
+            Event::Query { server, response, .. } => {
+                let said = match response {
+                    Response::Referral { zone, servers, .. } => {
+                        format!("referral to {} for {zone}", self.name(*servers.first()?))
+                    }
+                    other => other.to_string(),
+                };
+                format!("{:18} {said}", self.name(server.ip()))
+            }
+            Event::Request { etr, records: Some(records), .. } => {
+                format!("{:18} Map-Reply for {}", self.name(*etr), records.first()?)
+            }
+            other => format!("{:18} {other}", "resolver"),
+        })
+    }
+}
+
+impl fmt::Display for Demo {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut table = Table::new(["server", "address", "holds"]);
+        for server in self.plan.servers() {
+            let held: Vec<_> = server.prefixes.iter().map(ToString::to_string).collect();
+            table.row([server.name.clone(), server.addresses[0].to_string(), held.join(", ")]);
+        }
+        write!(f, "A signed tree of four levels, on this machine:\n\n{table}")?;
+        for Lookup { mode, remark, resolution } in &self.lookups {
+            writeln!(f, "\n{:#}, {mode}: {remark}", resolution.eid)?;
+            let name = self.plan.origin().name(eid_tree::Node::Prefix(resolution.eid));
+            let mut steps = resolution.steps.iter().filter_map(|it| self.step(&it.event, &name));
+            steps.try_for_each(|line| writeln!(f, "  {line}"))?;
+            writeln!(f, "  => {}", resolution.outcome)?;
+        }
+        writeln!(f, "\nTo run a tree of your own: lisp-tree up PLAN")
+    }
+}

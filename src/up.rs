@@ -1,0 +1,68 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use lisp_tree_daemon::Network;
+use lisp_tree_lab::Tree;
+use tempfile::TempDir;
+use tracing::info;
+use zonegen::{TRUST_ANCHOR, WriteOptions};
+
+use crate::output;
+use crate::serve::serve;
+use crate::zonegen::{Signing, read_plan};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// A plan, or a folder that zonegen wrote. SIGHUP reads it again
+    #[arg(value_name = "PLAN-or-DIR")]
+    source: PathBuf,
+    /// Keep the plan's zones, keys and configs in this folder [default: a temporary one]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    #[command(flatten)]
+    signing: Signing,
+}
+
+#[tokio::main]
+pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<()> {
+    let (options, temporary) = (signing.options(), TempDir::with_prefix("lisp-tree-"));
+    let (plan, folder) = match (source.is_dir(), out) {
+        (true, out) => {
+            ensure!(out.is_none(), "--out is for a plan, and {} is a folder", source.display());
+            ensure!(
+                !options.sign || source.join(TRUST_ANCHOR).exists(),
+                "{} is not signed; give its plan instead, or run zonegen --sign",
+                source.display()
+            );
+            (None, source)
+        }
+        (false, Some(out)) => (Some(source), out),
+        (false, None) => {
+            let temporary = temporary.as_ref().ok().context("cannot make a temporary folder")?;
+            (Some(source), temporary.path().to_owned())
+        }
+    };
+    let start = async {
+        generate(plan.as_deref(), &folder, &options).await?;
+        let tree = Tree::start(&folder, Network::default()).await?;
+        info!(folder = %folder.display(), prefixes = tree.progress().registered, "the tree is up");
+        Ok(tree)
+    };
+    let reload = async |tree: &mut Tree| {
+        generate(plan.as_deref(), &folder, &options).await?;
+        Ok(tree.reload().await?)
+    };
+    serve(start, reload, Tree::stop).await
+}
+
+/// On a thread of its own, so that a long run can be interrupted.
+async fn generate(plan: Option<&Path>, out: &Path, options: &WriteOptions) -> anyhow::Result<()> {
+    let Some(plan) = plan else { return Ok(()) };
+    let (plan, out, options) = (plan.to_owned(), out.to_owned(), options.clone());
+    let (sender, written) = tokio::sync::oneshot::channel();
+    std::thread::spawn(move || {
+        sender.send(read_plan(&plan).and_then(|plan| Ok(plan.write(out, &options)?)))
+    });
+    output::warn(written.await??.warnings);
+    Ok(())
+}

@@ -1,0 +1,27 @@
+//! The scripts in examples/.
+
+use std::process::Command;
+
+fn shows(script: &str, expected: &[&str]) {
+    let mut command = Command::new(format!("{}/examples/{script}", env!("CARGO_MANIFEST_DIR")));
+    command.env("LISP_TREE", env!("CARGO_BIN_EXE_lisp-tree")).env_remove("RUST_LOG");
+    let output = command.output().unwrap();
+    let [shown, errors] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    assert!(output.status.success(), "{script}: {shown}{errors}");
+    let mut rest = &*shown;
+    for words in expected {
+        rest = rest.split_once(words).unwrap_or_else(|| panic!("{script}: {words}\n{shown}")).1;
+    }
+}
+
+/// One after another, since they share their addresses.
+#[test]
+fn the_loopback_examples_show_what_they_promise() {
+    shows("processes.sh", &["127.40.6.3  up", "127.40.1.2 (the root)", "at 127.40.6.3"]);
+}
+
+#[test]
+#[ignore = "needs root and iproute2"]
+fn the_first_tree_runs_on_three_hosts() {
+    shows("three-hosts.sh", &["(validated)", "10.1.0.0/16 at 192.0.2.4", "192.0.2.4  up"]);
+}
