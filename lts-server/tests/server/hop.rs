@@ -1,0 +1,148 @@
+//! The recursive hop, on virtual time.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use lisp_tree_daemon::{Via, VirtualNetwork};
+use lts_server::LtsServer;
+
+use super::*;
+
+const CLIENT: &str = "127.9.0.1";
+const ANSWER: &str = "NOERROR | a.c.b.x. TXT | c.b.x. NS";
+
+struct Tree {
+    network: VirtualNetwork,
+    /// The last byte of the address of each server that was sent a query.
+    asked: Rc<RefCell<Vec<(u8, Via)>>>,
+}
+
+impl Tree {
+    /// A root at .1, two replicas of its child at .2 and .3, and a leaf at .4.
+    fn new() -> Self {
+        let (mut network, asked) = (VirtualNetwork::new(NOW), Rc::new(RefCell::new(Vec::new())));
+        let log = asked.clone();
+        network.set_fate(move |route, _| {
+            if let (IpAddr::V4(server), PORT) = (route.peer.ip(), route.peer.port()) {
+                log.borrow_mut().push((server.octets()[3], route.via));
+            }
+            vec![Duration::from_millis(1)]
+        });
+        let mut tree = Self { network, asked };
+        tree.put(
+            1,
+            true,
+            "x.",
+            "b NS ns.b\nns.b A 127.0.0.2\nns.b A 127.0.0.3\nd NS ns.d\nns.d A 127.0.0.5",
+        );
+        for replica in [2, 3] {
+            tree.put(replica, true, "b.x.", "c NS ns.c\nns.c A 127.0.0.4");
+        }
+        let long = format!("\"{}\" ", "a".repeat(250)).repeat(8);
+        tree.put(4, false, "c.b.x.", &format!("a TXT here\nlong TXT {long}"));
+        tree
+    }
+
+    fn put(&mut self, host: u8, recurses: bool, apex: &str, records: &str) {
+        let folder = tempfile::tempdir().unwrap();
+        let mut config =
+            config(folder.path(), &format!("127.0.0.{host}"), &[zone_text(apex, 1, records)]);
+        config
+            .allow_recursion
+            .extend(recurses.then(|| "127.0.0.0/12".parse::<ipnet::IpNet>().unwrap()));
+        config.limits.pending_per_child = 8;
+        self.network.add(&config.addresses, LtsServer::node(&config, NOW).unwrap());
+    }
+
+    fn send(&mut self, client: &str, via: Via, name: &str) {
+        let (local, peer) =
+            (SocketAddr::new(ip(client), 999), SocketAddr::new(ip("127.0.0.1"), PORT));
+        self.network.send(
+            Route { local, peer, via },
+            query(name, Rtype::TXT, Flags::RECURSION_DESIRED, false),
+        );
+    }
+
+    fn responses(&mut self, seconds: f32) -> Vec<String> {
+        let packets = self.network.run_for(Duration::from_secs_f32(seconds));
+        packets
+            .iter()
+            .filter(|(route, _)| route.peer.port() != PORT)
+            .map(|(_, bytes)| outline(bytes))
+            .collect()
+    }
+
+    /// The response, and the servers that were asked for it.
+    fn ask(&mut self, name: &str) -> (String, Vec<u8>) {
+        self.send(CLIENT, Via::Udp, name);
+        (self.responses(10.0).concat(), self.asked.take().iter().map(|asked| asked.0).collect())
+    }
+}
+
+#[test]
+fn each_server_asks_its_child_every_time() {
+    let mut tree = Tree::new();
+    assert_eq!(tree.ask("a.c.b.x"), (ANSWER.into(), vec![1, 2, 4]));
+    assert_eq!(tree.ask("a.c.b.x").1.len(), 3);
+    assert_eq!(tree.ask("none.c.b.x").0, "NXDOMAIN |  | c.b.x. SOA");
+}
+
+#[test]
+fn strangers_get_the_referral() {
+    let mut tree = Tree::new();
+    tree.send("127.99.0.1", Via::Udp, "a.c.b.x");
+    assert_eq!(tree.responses(1.0), ["NOERROR |  | b.x. NS | ns.b.x. A, ns.b.x. A"]);
+}
+
+#[test]
+fn the_referral_of_a_child_that_does_not_recurse_is_followed() {
+    let mut tree = Tree::new();
+    tree.put(2, false, "b.x.", "c NS ns.c\nns.c A 127.0.0.4");
+    assert_eq!(tree.ask("a.c.b.x"), (ANSWER.into(), vec![1, 2, 4]));
+}
+
+#[test]
+fn lame_replicas_and_referrals_that_lead_upward_are_passed_over() {
+    for (apex, records) in [("y.", ""), ("x.", "b NS ns.b\nns.b A 127.0.0.2")] {
+        let mut tree = Tree::new();
+        tree.put(2, false, apex, records);
+        assert_eq!(tree.ask("a.c.b.x"), (ANSWER.into(), vec![1, 2, 3, 4]));
+    }
+}
+
+#[test]
+fn a_child_cannot_pass_its_answer_off_as_a_wider_zone() {
+    let mut tree = Tree::new();
+    tree.put(4, false, "x.", "a.c.b TXT forged");
+    assert_eq!(tree.ask("a.c.b.x").0, ANSWER);
+    assert_eq!(tree.ask("none.c.b.x").0, "NXDOMAIN");
+}
+
+#[test]
+fn a_truncated_answer_is_fetched_over_tcp() {
+    let mut tree = Tree::new();
+    tree.send(CLIENT, Via::Tcp, "long.c.b.x");
+    assert_eq!(tree.responses(1.0), ["NOERROR | long.c.b.x. TXT | c.b.x. NS"]);
+    assert!(tree.asked.borrow().contains(&(4, Via::Tcp)));
+}
+
+#[test]
+fn a_silent_child_fills_only_its_own_share() {
+    let mut tree = Tree::new();
+    (0..20).for_each(|index| tree.send(CLIENT, Via::Udp, &format!("{index}.d.x")));
+    assert_eq!(tree.responses(0.1), ["SERVFAIL"; 12]);
+    tree.send(CLIENT, Via::Udp, "a.c.b.x");
+    assert_eq!(tree.responses(0.1), [ANSWER]);
+    assert_eq!(tree.responses(10.0), ["SERVFAIL"; 8]);
+}
+
+#[test]
+fn a_forwarding_loop_dies_out() {
+    let mut tree = Tree::new();
+    tree.put(5, true, "x.", "d NS ns.d\nns.d A 127.0.0.1");
+    let (response, asked) = tree.ask("a.d.x");
+    assert_eq!(response, "SERVFAIL");
+    assert!(asked.len() < 30, "{asked:?}");
+    tree.responses(60.0);
+    assert_eq!(tree.asked.take(), []);
+}

@@ -1,0 +1,129 @@
+//! Primaries and secondaries on loopback.
+
+use dns_wire::{Name, Record, Soa};
+use lisp_tree_daemon::Network;
+use lts_server::{LtsServer, Secondary, TsigAlgorithm, TsigKey, Zone};
+
+use super::*;
+
+pub(crate) async fn serial(server: &str) -> Option<u32> {
+    let response = ask_tcp(server, &query("x", Rtype::SOA, Flags::default(), false)).await;
+    Soa::parse(&Message::parse(&response).unwrap().section(Section::Answer).first()?.data)
+        .map(|soa| soa.serial)
+}
+
+fn key(secret: &[u8]) -> TsigKey {
+    TsigKey::new("transfer".parse().unwrap(), TsigAlgorithm::HmacSha256, secret.into())
+}
+
+fn hosts(count: usize) -> String {
+    (0..count).map(|host| format!("h{host} TXT \"{}\"\n", "a".repeat(200))).collect()
+}
+
+fn secondary(folder: &Path, address: &str, primary: &str, key: Option<TsigKey>) -> Config {
+    let mut feed =
+        Secondary::new(vec!["x".parse().unwrap()], vec![SocketAddr::new(ip(primary), PORT)]);
+    (feed.key, feed.folder) = (key, folder.join(address));
+    let mut config = config(folder, address, &[]);
+    config.secondaries.push(feed);
+    config
+}
+
+async fn start(config: &Config) -> LtsServer {
+    LtsServer::start(config, None, Network::default()).await.unwrap()
+}
+
+/// The first message of the IXFR from `serial`.
+async fn ixfr(server: &str, serial: u32) -> String {
+    let apex: Name = "x".parse().unwrap();
+    let soa = Soa {
+        primary: Name::root(),
+        mailbox: Name::root(),
+        serial,
+        refresh: 0,
+        retry: 0,
+        expire: 0,
+        minimum: 0,
+    };
+    let (mut bytes, question) = (Vec::new(), Question { name: apex.clone(), rtype: Rtype::IXFR });
+    let mut writer = Writer::request(&mut bytes, 1, Flags::default(), &question, None);
+    writer.record(Section::Authority, &Record::new(apex, Rtype::SOA, 0, soa.to_data()));
+    writer.finish(usize::MAX);
+    outline(&ask_tcp(server, &bytes).await)
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_secondary_follows_a_large_zone_and_keeps_it_across_a_restart() {
+    let (folder, first, second) = (tempfile::tempdir().unwrap(), "127.32.0.1", "127.32.0.2");
+    let version = |serial, records: &str| {
+        let mut config =
+            config(folder.path(), first, &[zone_text("x.", serial, &(hosts(6000) + records))]);
+        config.transfer.keys.push(key(b"secret"));
+        config.transfer.notify.push(SocketAddr::new(ip(second), PORT));
+        config
+    };
+    let primary = start(&version(1, "old TXT gone\nttl 60 TXT same")).await;
+    let config = secondary(folder.path(), second, first, Some(key(b"secret")));
+    let copy = start(&config).await;
+    eventually("the first transfer", async || serial(second).await == Some(1)).await;
+    primary.reload(&version(2, "new TXT here\nttl 90 TXT same")).await.unwrap();
+    let read = |file: &str| Zone::read(folder.path().join(file), &Name::root()).ok();
+    let original = read("127.32.0.1/0.zone");
+    eventually("an equal copy", async || read("127.32.0.2/x.zone") == original).await;
+
+    primary.stop().await;
+    copy.stop().await;
+    let _copy = start(&config).await;
+    assert_eq!(serial(second).await, Some(2));
+}
+
+#[tokio::test]
+async fn ixfr_sends_small_changes_and_falls_back_for_large_ones() {
+    let (folder, address) = (tempfile::tempdir().unwrap(), "127.32.0.3");
+    let version = |serial, records: &str| {
+        let mut config = config(folder.path(), address, &[zone_text("x.", serial, records)]);
+        config.transfer.allow.push("127.32.0.3/32".parse().unwrap());
+        config
+    };
+    let whole = "NOERROR aa | x. SOA, x. NS, ";
+    let server = start(&version(1, &(hosts(100) + "a TXT one"))).await;
+    assert!(ixfr(address, 0).await.starts_with(whole));
+    assert_eq!(ixfr(address, 1).await, "NOERROR aa | x. SOA");
+    server.reload(&version(2, &(hosts(100) + "b TXT two"))).await.unwrap();
+    assert_eq!(
+        ixfr(address, 1).await,
+        "NOERROR aa | x. SOA, x. SOA, a.x. TXT, x. SOA, b.x. TXT, x. SOA"
+    );
+    server.reload(&version(3, "")).await.unwrap();
+    assert!(ixfr(address, 2).await.starts_with(whole));
+}
+
+#[tokio::test]
+async fn transfers_are_closed_to_all_but_those_listed() {
+    let (folder, address) = (tempfile::tempdir().unwrap(), "127.32.0.4");
+    let mut config = config(folder.path(), address, &[zone_text("x.", 1, "")]);
+    let server = start(&config).await;
+    assert_eq!(ixfr(address, 0).await, "REFUSED");
+    config.transfer.allow.push("127.32.0.5/32".parse().unwrap());
+    server.reload(&config).await.unwrap();
+    assert_eq!(ixfr(address, 0).await, "REFUSED");
+    config.transfer.allow.clear();
+    config.transfer.keys.push(key(b"secret"));
+    server.reload(&config).await.unwrap();
+    assert_eq!(ixfr(address, 0).await, "REFUSED");
+
+    let mut wrong = secondary(folder.path(), "127.32.0.5", address, Some(key(b"other")));
+    let admin = SocketAddr::new(ip("127.32.0.5"), 9341);
+    wrong.admin = AdminConfig::At(admin);
+    let _copy = start(&wrong).await;
+    let health = async || format!("{:?}", lisp_tree_daemon::admin::get(admin, "/health").await);
+    eventually("a named failure", async || health().await.contains("responded with NOTAUTH")).await;
+    assert_eq!(
+        rcode(&ask_tcp("127.32.0.5", &query("x", Rtype::SOA, Flags::default(), false)).await),
+        Rcode::SERVFAIL
+    );
+    assert_eq!(
+        rcode(&ask_tcp("127.32.0.5", &query("x", Rtype::SOA, Flags::NOTIFY, false)).await),
+        Rcode::REFUSED
+    );
+}
