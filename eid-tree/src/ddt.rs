@@ -24,12 +24,16 @@ impl Holdings {
                 None => (ReferralKind::Hole, mapping.scope, &[]),
             };
         }
-        let above = self.held.covering(address).any(|(_, holder)| matches!(holder, Holder::Own(_)));
-        match self.held.longest_match(address) {
-            Some((prefix, &Holder::Other(index))) if above => {
-                (ReferralKind::Node, prefix, &self.delegations[index as usize].addresses)
+        // As in DNS, the way leads to the prefix directly inside the server's own.
+        let (mut referral, mut inside_own) =
+            ((ReferralKind::NotAuthoritative, address, &[][..]), false);
+        for (prefix, &holder) in self.held.covering(address) {
+            if let (Holder::Other(index), true) = (holder, inside_own) {
+                referral =
+                    (ReferralKind::Node, prefix, &self.delegations[index as usize].addresses);
             }
-            _ => (ReferralKind::NotAuthoritative, address, &[]),
+            inside_own = matches!(holder, Holder::Own(_));
         }
+        referral
     }
 }
