@@ -158,6 +158,8 @@ pub(crate) struct Caches {
     pub(crate) trust: Cache<Trust>,
     pub(crate) keys: Cache<Arc<[PublicKey]>>,
     pub(crate) notes: Cache<Note>,
+    /// The Map-Server of each zone that has answered.
+    pub(crate) shortcuts: Cache<Servers>,
     pub(crate) verified: Verified,
 }
 
@@ -168,16 +170,18 @@ impl Caches {
             trust: Cache::new(limits),
             keys: Cache::new(limits),
             notes: Cache::new(limits),
+            shortcuts: Cache::new(limits),
             verified: Verified::new(limits.signatures),
         }
     }
 
-    pub(crate) fn sizes(&self) -> [(&'static str, usize); 5] {
+    pub(crate) fn sizes(&self) -> [(&'static str, usize); 6] {
         [
             ("referrals", self.referrals.entries.len()),
             ("ds", self.trust.entries.len()),
             ("keys", self.keys.entries.len()),
             ("delegated", self.notes.entries.len()),
+            ("shortcuts", self.shortcuts.entries.len()),
             ("signatures", self.verified.len()),
         ]
     }

@@ -7,6 +7,7 @@ use eid_tree::Origin;
 use ipnet::IpNet;
 use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
+use lisp_wire::Prefix;
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -64,6 +65,15 @@ pub struct Config {
     /// Who may use the resolver. Empty means anyone.
     #[serde(default, skip_serializing_if = "is_default")]
     pub allow: Vec<IpNet>,
+    /// How many exception records a reply may have. With 0, replies are narrowed instead.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub exceptions: u8,
+    /// The locators of negative replies.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub proxy_etrs: Vec<IpAddr>,
+    /// Pass ITRs' requests to the Map-Server once it is known, unvalidated and not narrowed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub shortcut: bool,
     /// How many workers share the addresses. Each has its own caches.
     #[serde(default = "one", skip_serializing_if = "is_one")]
     pub threads: usize,
@@ -79,6 +89,30 @@ pub struct Config {
     /// The bounds of caches and queues.
     #[serde(default, skip_serializing_if = "is_default")]
     pub limits: Limits,
+    /// The prefixes that are looked up in LISP-DDT instead of the tree.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ddt: Vec<Ddt>,
+}
+
+/// One LISP-DDT hierarchy (RFC 8111).
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Ddt {
+    /// What it holds.
+    pub prefixes: Vec<Prefix>,
+    /// The parts of `prefixes` that have moved to the tree.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub except: Vec<Prefix>,
+    /// Where its root nodes are.
+    pub roots: Vec<IpAddr>,
+}
+
+impl Ddt {
+    /// The hierarchy at `roots`, for all of `prefixes`.
+    pub fn new(prefixes: Vec<Prefix>, roots: Vec<IpAddr>) -> Self {
+        Self { prefixes, except: Vec::new(), roots }
+    }
 }
 
 /// DNS over TLS (RFC 7858).
@@ -150,11 +184,15 @@ impl Config {
             upstreams: Vec::new(),
             trust_upstream: false,
             allow: Vec::new(),
+            exceptions: 0,
+            proxy_etrs: Vec::new(),
+            shortcut: false,
             threads: 1,
             admin: AdminConfig::default(),
             rate_limit: RateLimit::default(),
             tls: None,
             limits: Limits::default(),
+            ddt: Vec::new(),
         }
     }
 

@@ -8,21 +8,26 @@
 //! `delegated=` record. A response that cannot be validated yet is parked until the fetch of
 //! the missing link ends.
 
+mod admission;
 mod cache;
 mod carrier;
 mod chain;
 mod config;
+mod ddt;
 mod denial;
 mod effort;
 mod error;
 mod examine;
+mod failure;
 mod fetch;
+mod forward;
 mod itr;
 mod lookup;
 mod observe;
 mod outcome;
 mod query;
 mod relay;
+mod reply;
 mod resolver;
 mod roots;
 mod service;
@@ -32,9 +37,10 @@ mod trace;
 mod verify;
 mod walk;
 
-pub use config::{Config, Limits, Mode, Tls};
+pub use config::{Config, Ddt, Limits, Mode, Tls};
 pub use error::Error;
-pub use outcome::{Bogus, Cause, Failure, Mapping, Negative, Outcome, Resolution};
+pub use failure::{Bogus, Cause, Failure};
+pub use outcome::{Exception, Mapping, Negative, Outcome, Resolution};
 pub use resolver::Resolver;
 pub use roots::Roots;
 pub use service::MapResolver;

@@ -23,6 +23,8 @@ pub(crate) struct Counts {
     pub(crate) bogus: u64,
     pub(crate) stale: u64,
     pub(crate) etr_requests: u64,
+    pub(crate) subscriptions: u64,
+    pub(crate) shortcuts: u64,
     mappings: u64,
     negatives: u64,
     failures: BTreeMap<&'static str, u64>,
@@ -51,7 +53,7 @@ fn label(cause: Cause) -> &'static str {
     match cause {
         Cause::Unreachable | Cause::NoUsableServer => "unreachable",
         Cause::Refused(_) => "refused",
-        Cause::Lame => "lame",
+        Cause::Lame | Cause::HopLimit => "lame",
         Cause::Denied => "denied",
         Cause::Invalid(_) => "invalid",
         Cause::Bogus(_) => "bogus",
@@ -74,6 +76,8 @@ impl Resolver {
             ("resolver_bogus_responses_total", "Responses that failed validation", counts.bogus),
             ("resolver_stale_referrals_total", "Referrals revived past their TTL", counts.stale),
             ("resolver_etr_requests_total", "Map-Requests sent", counts.etr_requests),
+            ("resolver_subscriptions_total", "Subscriptions passed on", counts.subscriptions),
+            ("resolver_shortcuts_total", "Requests passed on by the shortcut", counts.shortcuts),
         ] {
             metrics.counter(name, help, &[], count);
         }
@@ -87,7 +91,9 @@ impl Resolver {
             metrics.counter("map_requests_dropped_total", help, &[("reason", reason)], count);
         }
         metrics.gauge("resolver_pending_lookups", "Look-ups in flight", &[], self.pending() as f64);
-        for (cache, count) in caches.sizes() {
+        for (cache, count) in
+            caches.sizes().into_iter().chain([("ddt", self.ddt_cache.entries.len())])
+        {
             let labels = [("cache", cache)];
             metrics.gauge("resolver_cache_entries", "Entries in each cache", &labels, count as f64);
         }
@@ -112,7 +118,8 @@ impl Observe for Observer {
             _ => true,
         };
         let concerns = |servers: &[IpAddr]| query.peer.is_none_or(|peer| servers.contains(&peer));
-        let (mut referrals, mut round_trips) = (Vec::new(), BTreeMap::new());
+        let (mut referrals, mut ddt, mut round_trips) =
+            (Vec::new(), BTreeMap::new(), BTreeMap::new());
         let (mut settings, mut pending) = (None, 0);
         for worker in &self.0 {
             worker.with(|resolver, now, _| {
@@ -121,6 +128,11 @@ impl Observe for Observer {
                 referrals.extend(wanted.map(|(zone, it)| {
                     (zone, it.value.clone(), (it.fresh_until - now.steady).as_secs(), it.stale)
                 }));
+                for (&(_, prefix), (servers, until)) in &resolver.ddt_cache.entries {
+                    if now.steady < *until && overlaps(Node::Prefix(prefix)) && concerns(servers) {
+                        ddt.insert(prefix, (servers.clone(), (*until - now.steady).as_secs()));
+                    }
+                }
                 round_trips.extend(resolver.round_trips.iter().filter(|it| concerns(&[it.0])));
                 settings = Some((resolver.settings.config.mode, resolver.settings.validates()));
                 pending += resolver.pending();
@@ -138,6 +150,11 @@ impl Observe for Observer {
                 "servers": servers[..],
                 "expires_in": expires_in,
                 "stale": stale,
+            })),
+            "ddt_referrals": query.page(ddt, |(prefix, (servers, expires_in))| json!({
+                "zone": prefix,
+                "servers": servers[..],
+                "expires_in": expires_in,
             })),
             "round_trips": query.page(round_trips, |(server, time)| json!({
                 "server": server,

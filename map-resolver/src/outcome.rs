@@ -4,10 +4,11 @@ use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use eid_tree::Node;
+use eid_tree::Answer;
 use lisp_wire::{Action, InstanceForm, IpEid, LocatorSet, Prefix, Record};
 use serde::{Serialize, Serializer};
 
+use crate::Failure;
 use crate::trace::{Step, as_milliseconds, as_text};
 
 /// What an ITR would be told about an address.
@@ -23,15 +24,13 @@ pub enum Outcome {
 }
 
 impl Outcome {
-    /// The record of the Map-Reply, with its instance written in `form`.
+    /// The first record of the Map-Reply, with its instance written in `form`.
     pub fn record(&self, form: InstanceForm) -> Option<Record<'_>> {
         match self {
-            Self::Mapping(mapping) => {
-                let eid = IpEid::new(mapping.prefix, form);
-                let mut record =
-                    Record::new(eid, mapping.ttl_minutes, mapping.locators.as_locators());
-                record.action = mapping.action;
-                record.version = mapping.version;
+            Self::Mapping(Mapping { prefix, ttl_minutes, action, version, locators, .. }) => {
+                let eid = IpEid::new(*prefix, form);
+                let mut record = Record::new(eid, *ttl_minutes, locators.as_locators());
+                (record.action, record.version) = (*action, *version);
                 Some(record)
             }
             Self::Negative(negative) => {
@@ -39,6 +38,15 @@ impl Outcome {
             }
             Self::Failed(_) => None,
         }
+    }
+
+    /// Every record of the Map-Reply: [`record`](Self::record), then any exceptions.
+    pub fn records(&self, form: InstanceForm) -> impl Iterator<Item = Record<'_>> {
+        let exceptions = match self {
+            Self::Mapping(mapping) => &mapping.exceptions[..],
+            _ => &[],
+        };
+        self.record(form).into_iter().chain(exceptions.iter().map(move |it| it.record(form)))
     }
 }
 
@@ -64,6 +72,44 @@ pub struct Mapping {
     pub locators: LocatorSet,
     /// Whether the tree's answer was validated. The ETR's reply never is.
     pub secure: bool,
+    /// The reply's further records. Whoever caches `prefix` must cache these with it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub exceptions: Vec<Exception>,
+}
+
+impl Mapping {
+    pub(crate) fn new(record: Exception, site: Prefix, etr: IpAddr) -> Self {
+        let Exception { prefix, ttl_minutes, action, version, locators } = record;
+        let (secure, exceptions) = (false, Vec::new());
+        Self { prefix, site, etr, ttl_minutes, action, version, locators, secure, exceptions }
+    }
+}
+
+/// One more record of a reply, most often for a hole in the prefix.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Exception {
+    /// What it maps.
+    pub prefix: Prefix,
+    /// How long an ITR may cache it.
+    pub ttl_minutes: u32,
+    /// What to do if there are no locators.
+    #[serde(serialize_with = "as_text")]
+    pub action: Action,
+    /// The map version, or 0.
+    pub version: u16,
+    /// Where the prefix lives, if that is known.
+    #[serde(serialize_with = "locators")]
+    pub locators: LocatorSet,
+}
+
+impl Exception {
+    pub(crate) fn record(&self, form: InstanceForm) -> Record<'_> {
+        let eid = IpEid::new(self.prefix, form);
+        let mut record = Record::new(eid, self.ttl_minutes, self.locators.as_locators());
+        (record.action, record.version) = (self.action, self.version);
+        record
+    }
 }
 
 /// A Negative Map-Reply.
@@ -80,89 +126,13 @@ pub struct Negative {
     pub secure: bool,
 }
 
-/// Why a look-up has no result, and where it ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
-#[error("zone of {zone}: {cause}")]
-#[non_exhaustive]
-pub struct Failure {
-    /// The zone at fault, as far as the resolver can tell.
-    #[serde(serialize_with = "as_text")]
-    pub zone: Node,
-    /// What went wrong.
-    #[serde(serialize_with = "as_text")]
-    pub cause: Cause,
-}
-
-/// What went wrong with a look-up, or with one response.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message explains its variant")]
-pub enum Cause {
-    #[error("no server answered")]
-    Unreachable,
-    #[error("no server has an address that this resolver may send to")]
-    NoUsableServer,
-    #[error("the server responded with {0}")]
-    Refused(dns_wire::Rcode),
-    #[error("the server does not serve the zone, or its referral does not lead toward the name")]
-    Lame,
-    #[error("the server denies the name, which only the root may do, for a whole space")]
-    Denied,
-    #[error("invalid answer: {0}")]
-    Invalid(eid_tree::InvalidAnswer),
-    #[error("bogus: {0}")]
-    Bogus(Bogus),
-    #[error("the zone is not signed, and require_signed is set")]
-    Unsigned,
-    #[error("no ETR replied")]
-    EtrsSilent,
-    #[error("no ETR has an address that this resolver may send to")]
-    NoUsableEtr,
-    #[error("no ETR's reply has a record for the address")]
-    NoRecord,
-    #[error("too many look-ups are pending")]
-    Overloaded,
-    #[error("the look-up took too long")]
-    TimedOut,
-    #[error("the resolver has stopped")]
-    Stopped,
-}
-
-impl Cause {
-    /// Whether servers are out of reach or out of order, rather than wrong.
-    pub(crate) fn is_outage(self) -> bool {
-        matches!(
-            self,
-            Self::Unreachable | Self::TimedOut | Self::Refused(dns_wire::Rcode::SERVFAIL)
-        )
+impl Negative {
+    pub(crate) fn new(prefix: Prefix, site: Option<Prefix>, secure: bool) -> Self {
+        let mut answer = Answer::outside(prefix);
+        answer.eid = site;
+        let ttl_minutes = answer.negative_record(InstanceForm::default()).ttl_minutes;
+        Self { prefix, site, ttl_minutes, secure }
     }
-}
-
-/// Why a response fails validation.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-#[allow(missing_docs, reason = "each message explains its variant")]
-pub enum Bogus {
-    #[error("records of a signed zone have no signature")]
-    MissingSignature,
-    #[error("a signature does not match its records")]
-    WrongSignature,
-    #[error("a signature has expired")]
-    Expired,
-    #[error("a signature is not yet valid")]
-    NotYetValid,
-    #[error("a signature is by a key that the zone does not list")]
-    UnknownKey,
-    #[error("the signer is not the zone that holds the name")]
-    WrongSigner,
-    #[error("no key of the zone matches its DS record or trust anchor")]
-    NoMatchingKey,
-    #[error("nothing proves that the wildcard applies to the name")]
-    UnprovenWildcard,
-    #[error("nothing proves the denial")]
-    UnprovenDenial,
-    #[error("checking the response would take too much work")]
-    TooMuchWork,
 }
 
 /// A finished look-up.
@@ -183,15 +153,17 @@ pub struct Resolution {
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Mapping(Mapping { prefix, locators, action, ttl_minutes, .. }) => {
-                write!(f, "{prefix} ")?;
-                for (index, locator) in locators.as_locators().iter().enumerate() {
-                    write!(f, "{}{}", if index == 0 { "at " } else { ", " }, locator.address)?;
+            Self::Mapping(mapping) => {
+                for (index, record) in self.records(InstanceForm::default()).enumerate() {
+                    write!(f, "{}{} ", if index == 0 { "" } else { "; " }, record.eid)?;
+                    for (index, locator) in record.locators.iter().enumerate() {
+                        write!(f, "{}{}", if index == 0 { "at " } else { ", " }, locator.address)?;
+                    }
+                    if record.locators.is_empty() {
+                        write!(f, "{}", record.action)?;
+                    }
                 }
-                if locators.as_locators().is_empty() {
-                    write!(f, "{action}")?;
-                }
-                write!(f, " for {ttl_minutes} min")
+                write!(f, " for {} min", mapping.ttl_minutes)
             }
             Self::Negative(Negative { prefix, site, ttl_minutes, .. }) => {
                 let why = if site.is_some() { "is not registered" } else { "is outside LISP" };

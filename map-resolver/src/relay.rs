@@ -1,20 +1,17 @@
-//! Asking a site's ETRs for the mapping, and narrowing their reply.
+//! Asking a site's ETRs for the mapping.
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use eid_tree::narrow;
-use lisp_tree_daemon::{Attempts, Now, Route, Via};
-use lisp_wire::{
-    Action, CONTROL_PORT, InstanceForm, IpEid, LocatorSet, MapReply, MapRequest, Prefix, Query,
-};
+use lisp_tree_daemon::{Attempts, Route, Via};
+use lisp_wire::{CONTROL_PORT, MapReply, MapRequest, Query};
 use rand::RngExt;
 use smallvec::SmallVec;
 
 use crate::effort::Effort;
+use crate::reply::Reply;
 use crate::resolver::{Resolver, Task, Turn};
-use crate::subject::Statement;
-use crate::{Cause, Event, Mapping};
+use crate::{Cause, Event};
 
 /// One look-up's dealings with the ETRs.
 pub(crate) struct Relay {
@@ -28,59 +25,22 @@ pub(crate) struct Relay {
     pub(crate) reply: Option<Reply>,
 }
 
+/// A Map-Request that the resolver has sent.
 #[derive(Clone, Copy)]
-struct Request {
-    nonce: u64,
-    etr: IpAddr,
-    at: Duration,
+pub(crate) struct Request {
+    pub(crate) nonce: u64,
+    pub(crate) peer: IpAddr,
+    pub(crate) at: Duration,
 }
 
-/// An ETR's record for the address.
-pub(crate) struct Reply {
-    etr: IpAddr,
-    claimed: Prefix,
-    /// The part of `claimed` around the address that holds no other record of the reply.
-    clear: Prefix,
-    ttl_minutes: u32,
-    action: Action,
-    version: u16,
-    locators: LocatorSet,
-}
-
-impl Reply {
-    fn read(etr: IpAddr, address: Prefix, reply: &MapReply<'_>) -> Option<Self> {
-        let (clear, record) = narrow(address, address.truncate(0), &reply.records)?;
-        // RFC 9301 section 5.4: no locator is local to a node that replies for others.
-        let locators = record.locators.iter().map(|mut locator| {
-            (locator.local, locator.probed) = (false, false);
-            locator
-        });
-        Some(Self {
-            etr,
-            claimed: record.eid.ip()?.network(),
-            clear,
-            ttl_minutes: record.ttl_minutes,
-            action: record.action,
-            version: record.version,
-            locators: locators.collect(),
-        })
-    }
-
-    /// As much of the record as the tree grants.
-    pub(crate) fn within(
-        self,
-        statement: &Statement,
-        address: Prefix,
-        effort: &Effort,
-        now: Now,
-    ) -> Mapping {
-        let Self { etr, claimed, clear, ttl_minutes, action, version, locators } = self;
-        let prefix = address.truncate(clear.length().max(statement.answer.scope.length()));
-        if prefix != claimed {
-            effort.record(now.steady, || Event::Narrowed { from: claimed, to: prefix });
-        }
-        let (site, secure) = (statement.answer.eid.unwrap_or(prefix), statement.secure);
-        Mapping { prefix, site, etr, ttl_minutes, action, version, locators, secure }
+impl Request {
+    /// Adds the end of the request to the trace.
+    pub(crate) fn record(self, effort: &Effort, now: Duration, reply: Option<&MapReply<'_>>) {
+        let prefixes = |reply: &MapReply<'_>| {
+            reply.records.iter().filter_map(|it| Some(it.eid.ip()?.network())).collect()
+        };
+        let (etr, round_trip) = (self.peer, now - self.at);
+        effort.record(now, || Event::Request { etr, round_trip, records: reply.map(prefixes) });
     }
 }
 
@@ -107,63 +67,82 @@ impl Resolver {
             relay.cause = Cause::EtrsSilent;
         }
         self.alarms.reset(Task::Lookup(index), &mut relay.alarm, now + wait);
-        let source = self.settings.sources.toward(etr);
-        let local = source.and_then(|ip| Some(SocketAddr::new(ip, turn.out.query_port(ip)?)));
-        let Some(local) = local else { return };
-        let nonce = self.random.random();
-        let eid = IpEid::new(lookup.address, InstanceForm::default());
-        self.buffer.clear();
-        MapRequest::encapsulated(nonce, local, eid, Query::MAX_HOPS, &mut self.buffer);
-        turn.out.send(Route::udp(local, SocketAddr::new(etr, CONTROL_PORT)), &self.buffer);
-        self.counts.etr_requests += 1;
-        relay.sent.push(Request { nonce, etr, at: now });
-        self.nonces.insert(nonce, index);
+        let request = self.send_request(turn, index, etr, false);
+        self.lookups[index].relay.iter_mut().for_each(|relay| relay.sent.extend(request));
     }
 
-    pub(crate) fn relay_alarm(&mut self, turn: &mut Turn<'_>, index: usize) {
+    /// Sends a Map-Request in the resolver's own name. One that cannot leave counts as lost.
+    pub(crate) fn send_request(
+        &mut self,
+        turn: &mut Turn<'_>,
+        index: usize,
+        peer: IpAddr,
+        ddt: bool,
+    ) -> Option<Request> {
+        let source = self.settings.sources.toward(peer)?;
+        let local = SocketAddr::new(source, turn.out.query_port(source)?);
+        let request =
+            MapRequest::new(self.random.random(), source, self.lookups[index].target.eid());
+        self.buffer.clear();
+        match ddt {
+            true => request.encapsulate_for_ddt(local, Query::MAX_HOPS, &mut self.buffer),
+            false => request.encapsulate(local, Query::MAX_HOPS, &mut self.buffer),
+        }
+        turn.out.send(Route::udp(local, SocketAddr::new(peer, CONTROL_PORT)), &self.buffer);
+        self.counts.etr_requests += 1;
+        self.nonces.insert(request.nonce, index);
+        Some(Request { nonce: request.nonce, peer, at: turn.now.steady })
+    }
+
+    pub(crate) fn lookup_alarm(&mut self, turn: &mut Turn<'_>, index: usize) {
         let (now, lookup) = (turn.now.steady, &self.lookups[index]);
-        if let Some(&Request { etr, at, .. }) = lookup.relay.as_ref().and_then(|it| it.sent.last())
-        {
-            lookup.effort.record(now, || Event::Request {
-                etr,
-                round_trip: now - at,
-                records: None,
-            });
-            self.etr_round_trips.failed(etr, now);
+        let Some(relay) = &lookup.relay else { return self.descent_alarm(turn, index) };
+        if let Some(request) = relay.sent.last() {
+            request.record(&lookup.effort, now, None);
+            self.etr_round_trips.failed(request.peer, now);
         }
         self.ask_next_etr(turn, index);
     }
 
     /// Takes a Map-Reply. Only its nonce ties it to a request: an ETR may reply from any address.
-    pub(crate) fn take_reply(&mut self, turn: &mut Turn<'_>, reply: &MapReply<'_>) -> Option<()> {
-        let (now, index) = (turn.now.steady, self.nonces.remove(&reply.nonce)?);
+    pub(crate) fn take_reply(
+        &mut self,
+        turn: &mut Turn<'_>,
+        reply: &MapReply<'_>,
+        from: IpAddr,
+    ) -> Option<()> {
+        let (now, index) = (turn.now.steady, *self.nonces.get(&reply.nonce)?);
         let lookup = &mut self.lookups[index];
-        let relay = lookup.relay.as_mut()?;
+        let Some(relay) = &mut lookup.relay else {
+            return self.take_ddt_reply(turn, index, reply, from);
+        };
         let position = relay.sent.iter().position(|request| request.nonce == reply.nonce)?;
-        let Request { etr, at, .. } = relay.sent.remove(position);
-        lookup.effort.record(now, || {
-            let prefixes = reply.records.iter().filter_map(|it| Some(it.eid.ip()?.network()));
-            Event::Request { etr, round_trip: now - at, records: Some(prefixes.collect()) }
-        });
-        relay.reply = Reply::read(etr, lookup.address, reply);
+        let request = relay.sent.remove(position);
+        self.nonces.remove(&reply.nonce);
+        request.record(&lookup.effort, now, Some(reply));
+        let keep_all = self.settings.config.exceptions > 0;
+        relay.reply = Reply::read(request.peer, lookup.target, reply, keep_all);
         if relay.reply.is_some() {
-            self.etr_round_trips.answered(etr, now, now - at);
-            self.end_relay(index);
+            self.etr_round_trips.answered(request.peer, now, now - request.at);
+            self.forget_requests(index);
             self.conclude(turn, index);
         } else {
-            relay.attempts.rule_out(etr);
+            relay.attempts.rule_out(request.peer);
             relay.cause = Cause::NoRecord;
             self.ask_next_etr(turn, index);
         }
         Some(())
     }
 
-    /// Stops waiting for replies.
-    pub(crate) fn end_relay(&mut self, index: usize) {
-        let Some(relay) = &mut self.lookups[index].relay else { return };
-        self.alarms.cancel(Task::Lookup(index), relay.alarm);
-        for request in relay.sent.drain(..) {
-            self.nonces.remove(&request.nonce);
-        }
+    /// Stops waiting for replies and referrals.
+    pub(crate) fn forget_requests(&mut self, index: usize) {
+        let lookup = &mut self.lookups[index];
+        let (sent, alarm) = match (&mut lookup.relay, &mut lookup.descent) {
+            (Some(relay), _) => (&mut relay.sent, relay.alarm),
+            (_, Some(descent)) => (&mut descent.sent, descent.alarm),
+            _ => return,
+        };
+        self.alarms.cancel(Task::Lookup(index), alarm);
+        sent.drain(..).for_each(|request| _ = self.nonces.remove(&request.nonce));
     }
 }

@@ -4,6 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use eid_tree::Exceptions;
 use foldhash::HashMap;
 use lisp_tree_daemon::{Node, Now, RoundTrips, Route, Transport, Via};
 use lisp_wire::{CONTROL_PORT, Message, Prefix};
@@ -11,10 +12,13 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use slab::Slab;
 
+use crate::admission::Crowds;
 use crate::cache::Caches;
+use crate::ddt::DdtCache;
 use crate::fetch::{Fetch, Fetched};
+use crate::forward::Repeats;
 use crate::itr::Asker;
-use crate::lookup::Lookup;
+use crate::lookup::{Lookup, Purpose, Target};
 use crate::observe::Counts;
 use crate::settings::Settings;
 use crate::subject::Subject;
@@ -65,15 +69,17 @@ impl Alarms {
 pub struct Resolver {
     pub(crate) settings: Settings,
     pub(crate) caches: Caches,
+    pub(crate) ddt_cache: DdtCache,
+    pub(crate) exceptions: Exceptions,
+    pub(crate) repeats: Repeats,
     pub(crate) round_trips: RoundTrips,
     pub(crate) etr_round_trips: RoundTrips,
 
     pub(crate) lookups: Slab<Lookup>,
-    pub(crate) shared_lookups: HashMap<Prefix, usize>,
+    pub(crate) shared_lookups: HashMap<Target, usize>,
     /// How many askers wait for a look-up that another began.
     pub(crate) joined: usize,
-    /// How many look-ups wait for each zone or site.
-    pub(crate) crowds: HashMap<Prefix, usize>,
+    pub(crate) crowds: Crowds,
     /// The look-up behind each Map-Request in flight.
     pub(crate) nonces: HashMap<u64, usize>,
 
@@ -99,13 +105,16 @@ impl Resolver {
     pub(crate) fn with_settings(settings: Settings) -> Self {
         Self {
             caches: Caches::new(&settings.config.limits),
+            ddt_cache: DdtCache::default(),
+            exceptions: Exceptions::new(settings.config.exceptions),
+            repeats: Repeats::default(),
             settings,
             round_trips: RoundTrips::default(),
             etr_round_trips: RoundTrips::default(),
             lookups: Slab::new(),
             shared_lookups: HashMap::default(),
             joined: 0,
-            crowds: HashMap::default(),
+            crowds: Crowds::default(),
             nonces: HashMap::default(),
             fetches: Slab::new(),
             shared_fetches: HashMap::default(),
@@ -152,7 +161,8 @@ impl Resolver {
         done: Box<dyn FnOnce(Resolution) + Send>,
         traced: bool,
     ) {
-        self.ask(turn, eid.first(), Asker::Caller { since: turn.now.steady, done }, traced);
+        let target = Target { address: eid.first(), purpose: Purpose::Mapping };
+        self.ask(turn, target, Asker::Caller { since: turn.now.steady, done }, traced);
         self.settle(turn);
     }
 
@@ -181,9 +191,9 @@ impl Resolver {
         }
         let old = std::mem::replace(self, Self::with_settings(settings));
         (self.random, self.counts) = (old.random, old.counts);
-        for (_, Lookup { address, askers, .. }) in old.lookups {
+        for (_, Lookup { target, askers, .. }) in old.lookups {
             for asker in askers {
-                self.ask(turn, address, asker, false);
+                self.ask(turn, target, asker, false);
                 self.settle(turn);
             }
         }
@@ -203,16 +213,20 @@ impl Resolver {
 impl Node for Resolver {
     fn receive(&mut self, now: Now, route: Route, message: &[u8], out: &mut dyn Transport) {
         let turn = &mut Turn { now, out };
-        if route.via == Via::Udp && route.local.port() == CONTROL_PORT {
+        let at_control_port = route.via == Via::Udp && route.local.port() == CONTROL_PORT;
+        // Some Map-Servers send Map-Replies (2) and Map-Referrals (6) to port 4342 regardless.
+        if at_control_port && !matches!(message.first().map(|byte| byte >> 4), Some(2 | 6)) {
             self.counts.requests += 1;
             if let Err(reason) = self.take_request(turn, route, message) {
                 tracing::debug!(from = %route.peer, reason, "dropped a Map-Request");
                 self.counts.dropped(reason);
             }
-        } else if self.take_response(turn, route, message).is_none()
-            && let Ok(Message::Reply(reply)) = Message::decode(message)
-        {
-            self.take_reply(turn, &reply);
+        } else if self.take_response(turn, route, message).is_none() {
+            match Message::decode(message) {
+                Ok(Message::Reply(reply)) => self.take_reply(turn, &reply, route.peer.ip()),
+                Ok(Message::Referral(referral)) => self.take_referral(turn, &referral),
+                _ => None,
+            };
         }
         self.settle(turn);
     }
@@ -225,7 +239,7 @@ impl Node for Resolver {
         let turn = &mut Turn { now, out };
         while let Some(task) = self.alarms.pop_due(now.steady) {
             match task {
-                Task::Lookup(index) => self.relay_alarm(turn, index),
+                Task::Lookup(index) => self.lookup_alarm(turn, index),
                 Task::Fetch(index) => self.fetch_alarm(turn, index),
             }
             self.settle(turn);

@@ -7,8 +7,10 @@ use std::time::Duration;
 use dns_wire::dnssec::Ds;
 use eid_tree::Node;
 use lisp_tree_daemon::{RateLimiter, Sources, Via, is_unicast};
+use lisp_wire::LocatorSet;
 
 use crate::cache::Servers;
+use crate::ddt::Systems;
 use crate::{Config, Error, Mode, Roots};
 
 /// One walk's chain of trust must fit the caches.
@@ -21,6 +23,8 @@ pub(crate) struct Settings {
     /// The root's replicas, or the upstreams.
     pub(crate) top: Servers,
     pub(crate) anchor: Arc<[Ds]>,
+    pub(crate) systems: Systems,
+    pub(crate) proxy_etrs: LocatorSet,
     /// Shared by the workers.
     pub(crate) limiter: Arc<RateLimiter>,
 }
@@ -31,18 +35,23 @@ impl Settings {
             [] => roots.servers.iter().copied().collect(),
             upstreams => upstreams.iter().map(SocketAddr::ip).collect(),
         };
+        let systems = Systems::new(&config.ddt).map_err(|prefix| {
+            Error::Settings(format!("{prefix} is listed twice under ddt; list it once"))
+        })?;
         let settings = Self {
             config: config.clone(),
             sources: Sources::new(config.addresses.clone()),
             top,
             anchor: roots.anchor.clone().into(),
+            systems,
+            proxy_etrs: LocatorSet::of_ips(&config.proxy_etrs),
             limiter: Arc::new(RateLimiter::new(&config.rate_limit)),
         };
         settings.mistake().map_or(Ok(settings), |mistake| Err(Error::Settings(mistake.into())))
     }
 
     fn mistake(&self) -> Option<&'static str> {
-        let Config { addresses, upstreams, limits, threads, .. } = &self.config;
+        let Config { addresses, upstreams, limits, threads, ddt, proxy_etrs, .. } = &self.config;
         let twice = |(at, ip)| self.top[..at].contains(ip);
         let checks = [
             (addresses.is_empty(), "addresses is empty; list the resolver's own"),
@@ -63,6 +72,18 @@ impl Settings {
                 self.top.iter().all(|&server| self.source(Node::Origin, server).is_none()),
                 "no root or upstream can be reached from addresses; add one of their family",
             ),
+            (
+                ddt.iter().any(|it| it.roots.iter().all(|&ip| self.sources.toward(ip).is_none())),
+                "a ddt has no root that can be reached from addresses; check its roots",
+            ),
+            (
+                proxy_etrs.len() > 32 || !proxy_etrs.iter().all(|&ip| is_unicast(ip)),
+                "proxy_etrs must be at most 32 unicast addresses",
+            ),
+            (
+                self.config.require_signed && (self.config.shortcut || !ddt.is_empty()),
+                "require_signed cannot hold with shortcut or ddt, whose replies are not validated",
+            ),
             (!(1..=1024).contains(threads), "threads must be from 1 to 1024"),
             (limits.zones < FEWEST_ZONES, "limits.zones must be at least 64"),
             (
@@ -79,6 +100,7 @@ impl Settings {
         let (old, new) = (&self.config, &other.config);
         (&self.top, &self.anchor, &old.origin, old.dns_port, old.mode, old.limits)
             == (&other.top, &other.anchor, &new.origin, new.dns_port, new.mode, new.limits)
+            && (old.exceptions, &old.ddt) == (new.exceptions, &new.ddt)
     }
 
     pub(crate) fn is_recursive(&self) -> bool {

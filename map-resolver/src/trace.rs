@@ -5,11 +5,11 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use dns_wire::{Name, Rtype};
-use eid_tree::Node;
+use eid_tree::{Case, Node};
 use lisp_wire::Prefix;
 use serde::{Serialize, Serializer};
 
-use crate::outcome::Cause;
+use crate::Cause;
 
 /// One thing that happened during a look-up. As text it is one line.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -60,6 +60,17 @@ pub enum Event {
     /// A claim was cut down: a zone's scope to its delegation, or an ETR's record to the scope.
     #[non_exhaustive]
     Narrowed { from: Prefix, to: Prefix },
+    /// The reply was built with exception records, and has records for these prefixes.
+    #[non_exhaustive]
+    Exceptions { case: Case, records: Vec<Prefix> },
+    /// A DDT Map-Request ended, with the Map-Referral's action and prefix if one came.
+    #[non_exhaustive]
+    Ddt {
+        server: IpAddr,
+        #[serde(rename = "round_trip_ms", serialize_with = "as_milliseconds")]
+        round_trip: Duration,
+        referral: Option<String>,
+    },
 }
 
 /// What came of a DNS query. `secure` says whether it was validated.
@@ -113,6 +124,12 @@ impl fmt::Display for Event {
                 write!(f, "{etr} Map-Request -> {reply} [{:.2} ms]", milliseconds(*round_trip))
             }
             Self::Narrowed { from, to } => write!(f, "narrowed {from} to {to}"),
+            Self::Exceptions { case, records } => write!(f, "{case} ({})", list(records)),
+            Self::Ddt { server, round_trip, referral } => {
+                let (referral, waited) = (referral.as_deref(), milliseconds(*round_trip));
+                let referral = referral.unwrap_or("no referral");
+                write!(f, "{server} DDT Map-Request -> {referral} [{waited:.2} ms]")
+            }
         }
     }
 }

@@ -204,7 +204,10 @@ impl Resolver {
                 return self.await_link(turn, index, need);
             };
             // A search for an excuse that found none leaves the first fault standing.
-            if !matches!(failure.cause, Cause::Denied | Cause::Bogus(Bogus::MissingSignature)) {
+            if !matches!(
+                failure.cause,
+                Cause::Denied | Cause::Bogus(Bogus::MissingSignature | Bogus::WrongSigner)
+            ) {
                 failure = cause.unwrap_or(failure);
             }
         }
