@@ -22,6 +22,7 @@ mod failure;
 mod fetch;
 mod forward;
 mod itr;
+mod judge;
 mod lookup;
 mod observe;
 mod outcome;

@@ -1,12 +1,15 @@
 //! The resolver with the real servers: on virtual time, and on sockets where they matter.
 
+mod allocation;
 mod ddt;
 mod extras;
 mod faults;
+mod files;
 mod forgeries;
 mod plan;
 mod properties;
 mod signing;
+mod sockets;
 mod walking;
 mod world;
 

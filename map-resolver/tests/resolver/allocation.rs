@@ -1,0 +1,57 @@
+//! The warm path must not touch the allocator.
+
+use std::net::{IpAddr, SocketAddr};
+
+use lisp_tree_daemon::{Node, Route, Transport};
+use lisp_wire::{CONTROL_PORT, MapRequest};
+use map_resolver::Mode;
+
+use crate::plan::OTHER_LEAF;
+use crate::prefix;
+use crate::world::{ITR, RESOLVER, World, claiming};
+
+/// Holds the last message sent, in room that it already has.
+struct Last(Route, Vec<u8>);
+
+impl Transport for Last {
+    fn send(&mut self, route: Route, message: &[u8]) {
+        self.0 = route;
+        self.1.clear();
+        self.1.extend_from_slice(message);
+    }
+
+    fn query_port(&mut self, _: IpAddr) -> Option<u16> {
+        Some(49152)
+    }
+}
+
+#[test]
+fn a_warm_look_up_allocates_nothing() {
+    for signed in [false, true] {
+        let mut world = World::example(Mode::Iterative, signed);
+        (0..2).for_each(|_| _ = world.expect_right("20.2.0.1"));
+        let (now, mut request) = (world.network.now(), Vec::new());
+        MapRequest::encapsulated(1, ITR, prefix("20.2.0.1"), 64, &mut request);
+        let mut server = world.plan.responder(OTHER_LEAF, RESOLVER);
+        let mut etr = claiming(vec![prefix("20.2.0.0/17")]);
+        let mut look_up = || {
+            let route = Route::udp(SocketAddr::new(RESOLVER, CONTROL_PORT), ITR);
+            let (mut arriving, mut count) = ((route, request.clone()), 0);
+            let mut sent = Last(route, Vec::with_capacity(1500));
+            for peer in [Some(&mut server as &mut dyn Node), Some(&mut etr), None] {
+                count += world.resolver(|resolver, _, _| {
+                    let receive = || resolver.receive(now, arriving.0, &arriving.1, &mut sent);
+                    allocation_counter::measure(receive).count_total
+                });
+                let Some(peer) = peer else { break };
+                let mut responses = Vec::new();
+                peer.receive(now, Route::udp(sent.0.peer, sent.0.local), &sent.1, &mut responses);
+                arriving = (sent.0, responses.remove(0).1);
+            }
+            assert_eq!(sent.0.peer, ITR);
+            count
+        };
+        look_up();
+        assert_eq!(look_up(), 0, "signed: {signed}");
+    }
+}
