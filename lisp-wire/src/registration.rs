@@ -86,6 +86,15 @@ impl<'a> Registration<'a> {
 
     /// Appends the message to `out`, with its MAC under `key`.
     pub fn encode(&self, key: &Key, auth: Authentication, out: &mut Vec<u8>) {
+        self.write(Some((key, auth)), out);
+    }
+
+    /// Appends the message with no MAC, for a multicast source's site (RFC 8378 section 5.3).
+    pub fn encode_unauthenticated(&self, out: &mut Vec<u8>) {
+        self.write(None, out);
+    }
+
+    fn write(&self, signer: Option<(&Key, Authentication)>, out: &mut Vec<u8>) {
         let start = out.len();
         let records = record::countable(&self.records);
         let first = (self.kind as u8) << 4 | flag(self.xtr_id.is_some(), self.kind.id_bit());
@@ -100,8 +109,8 @@ impl<'a> Registration<'a> {
         };
         out.extend([first | proxy, 0, third, records.len() as u8]);
         out.extend(self.nonce.to_be_bytes());
-        out.extend([auth.key_id, auth.algorithm as u8, 0, auth.length]);
-        let mac = out.len()..out.len() + usize::from(auth.length);
+        out.extend(signer.map_or([0; 4], |(_, it)| [it.key_id, it.algorithm as u8, 0, it.length]));
+        let mac = out.len()..out.len() + signer.map_or(0, |(_, auth)| auth.length.into());
         out.resize(mac.end, 0);
         records.iter().for_each(|record| record.write(out));
         let records_end = out.len();
@@ -109,6 +118,7 @@ impl<'a> Registration<'a> {
             out.extend(id.xtr);
             out.extend(id.site.to_be_bytes());
         }
+        let Some((key, auth)) = signer else { return };
         let mut context = key.start(auth.algorithm, self.nonce, self.kind.salt());
         context.update(&out[start..if auth.covers_xtr_id { out.len() } else { records_end }]);
         out[mac].copy_from_slice(&context.sign().as_ref()[..auth.length.into()]);

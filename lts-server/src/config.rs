@@ -44,6 +44,9 @@ pub struct Config {
     /// How many workers share the addresses.
     #[serde(default = "number::<_, 1>", skip_serializing_if = "is_one")]
     pub threads: usize,
+    /// Also answer LISP-DDT requests, on UDP port 4342.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ddt: bool,
     /// Who may copy the zones.
     #[serde(default, skip_serializing_if = "is_default")]
     pub transfer: Transfer,
@@ -176,6 +179,7 @@ impl Config {
             signature_seconds: None,
             allow_recursion: Vec::new(),
             threads: 1,
+            ddt: false,
             transfer: Transfer::default(),
             secondaries: Vec::new(),
             tls: None,

@@ -8,6 +8,7 @@ mod answer;
 mod authority;
 mod catalog;
 mod config;
+mod ddt;
 mod derived;
 mod error;
 mod fixed;

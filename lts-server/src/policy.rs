@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use eid_tree::Origin;
 use ipnet::IpNet;
 use lisp_tree_daemon::{RateLimit, RateLimiter, Sources};
 use rustls::sign::CertifiedKey;
@@ -23,6 +24,8 @@ pub struct Policy {
     pub limits: Limits,
     /// How many responses one network gets.
     pub limiter: RateLimiter,
+    /// The origin under which DDT requests are looked up, if they are answered.
+    pub(crate) ddt: Option<Origin>,
     pub(crate) transfer: Transfer,
     /// The keys of `transfer` and of `feeds`.
     pub(crate) keys: Vec<TsigKey>,
@@ -39,6 +42,7 @@ impl Policy {
             allow_recursion: Vec::new(),
             limits: Limits::default(),
             limiter: RateLimiter::new(rate_limit),
+            ddt: None,
             transfer: Transfer::default(),
             keys: Vec::new(),
             feeds: Vec::new(),
@@ -93,6 +97,7 @@ impl Policy {
             (
                 policy.sources.addresses().to_vec(),
                 policy.dns_port,
+                policy.ddt.is_some(),
                 policy.tls.as_ref().map(|tls| tls.0),
             )
         };

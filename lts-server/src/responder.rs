@@ -8,16 +8,18 @@ use arc_swap::{ArcSwap, Cache};
 use dns_wire::{Flags, Message, Question, Rcode, Rtype, UDP_PAYLOAD, Writer};
 use lisp_tree_daemon::admin::Metrics;
 use lisp_tree_daemon::{Node, Now, Route, Transport, Verdict, Via};
+use lisp_wire::CONTROL_PORT;
 
 use crate::answer::{Kind, answer};
 use crate::authority::{Authority, Lookup, Zones};
+use crate::ddt;
 use crate::hop::Hops;
 use crate::policy::Policy;
 use crate::tsig::Seal;
 
 /// What became of a message.
 #[derive(Clone, Copy)]
-enum Outcome {
+pub(crate) enum Outcome {
     Answer,
     Referral,
     Denial,
@@ -177,7 +179,7 @@ fn screen<'q>(
     }
 }
 
-fn look_up(
+pub(crate) fn look_up(
     zones: &mut impl Zones,
     now: Now,
     query: &Message<'_>,
@@ -208,6 +210,15 @@ fn look_up(
 impl<Z: Zones> Node for Responder<Z> {
     fn receive(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
         let policy = &**self.policy.load();
+        if route.via == Via::Udp && route.local.port() == CONTROL_PORT && policy.ddt.is_some() {
+            if policy.limiter.check(now.steady, route.peer.ip()) == Verdict::Send
+                && let Some(referral) = ddt::refer(&mut self.zones, policy, now, route.peer, bytes)
+            {
+                self.outcomes[Outcome::Referral as usize] += 1;
+                out.send(route, &referral);
+            }
+            return;
+        }
         let is_served = route.via == Via::Accepted
             || route.via == Via::Udp && route.local.port() == policy.dns_port;
         let outcome = match (&Message::parse(bytes), is_served) {

@@ -44,6 +44,7 @@ impl Loaded {
     ) -> Result<Self, Error> {
         let mut policy = Policy::new(addresses, config.dns_port, &config.rate_limit);
         (policy.allow_recursion, policy.limits) = (config.allow_recursion.clone(), config.limits);
+        policy.ddt = config.ddt.then(|| config.origin.clone());
         policy.open(&config.transfer, config.tls.as_ref())?;
         for secondary in &config.secondaries {
             policy.keys.extend(secondary.key.clone());
@@ -98,9 +99,14 @@ impl LtsServer {
             Loaded::read(config, listen, Arc::default(), Vec::new()).await?;
         let catalog = Arc::new(ArcSwap::from_pointee(catalog));
         let worker = |policy| Responder::new(Files::new(catalog.clone()), policy);
-        let service =
-            Service::start(policy, catalog.clone(), (config.threads, None), &network, worker)
-                .await?;
+        let service = Service::start(
+            policy,
+            catalog.clone(),
+            (config.threads, config.ddt.then_some(lisp_wire::CONTROL_PORT)),
+            &network,
+            worker,
+        )
+        .await?;
         let (status, policy) =
             (Status { catalog: catalog.clone(), service: service.watch() }, service.policy());
         let admin = Admin::start(

@@ -7,7 +7,7 @@ use eid_tree::{Delegation, Origin};
 use ipnet::IpNet;
 use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
-use lisp_wire::{Key, Prefix};
+use lisp_wire::{Algorithm, Key, Prefix};
 use lts_server::parts::{is_default, is_one, number};
 use lts_server::{Limits, Tls, Transfer};
 use serde::{Deserialize, Serialize};
@@ -50,6 +50,27 @@ pub struct Config {
     /// How many signed record sets each worker remembers. The default is 262,144.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cached_sets: Option<usize>,
+    /// How many holes a reply may list in place of being narrowed.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub exceptions: u8,
+    /// Routers that negative replies name, in place of native forwarding.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub proxy_etrs: Vec<IpAddr>,
+    /// Answer LISP-DDT requests.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub ddt: bool,
+    /// Name this server in its answers, with `ms=`. A server with subscribers always does.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub announce: bool,
+    /// Routers that relay for those behind a NAT. Info-Replies name them.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rtrs: Vec<IpAddr>,
+    /// Map-Resolvers through which to find a multicast source that is registered elsewhere.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub resolvers: Vec<IpAddr>,
+    /// How many subscriptions there may be. The default is 262,144.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub max_subscriptions: Option<usize>,
     /// Who may copy the zones.
     #[serde(default, skip_serializing_if = "is_default")]
     pub transfer: Transfer,
@@ -68,6 +89,9 @@ pub struct Config {
     /// The servers that hold prefixes inside this one's.
     #[serde(default, rename = "delegation", skip_serializing_if = "is_default")]
     pub delegations: Vec<Delegation>,
+    /// Who may subscribe to changes.
+    #[serde(default, rename = "subscriber", skip_serializing_if = "is_default")]
+    pub subscribers: Vec<Subscriber>,
     /// Who may register.
     #[serde(default, rename = "site", skip_serializing_if = "is_default")]
     pub sites: Vec<Site>,
@@ -80,7 +104,7 @@ pub struct Config {
 pub struct Site {
     /// What logs and status call the site.
     pub name: String,
-    /// What it may register. This server must hold each.
+    /// What it may register. This server must hold each. In a multicast prefix it may join groups.
     pub prefixes: Vec<Prefix>,
     /// The secret that its routers have.
     pub key: Key,
@@ -113,6 +137,27 @@ impl Site {
     }
 }
 
+/// ITRs that may subscribe to changes (RFC 9437), and the key that signs what they are sent.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[non_exhaustive]
+pub struct Subscriber {
+    /// Where their locators are.
+    pub networks: Vec<IpNet>,
+    /// The PubSubKey.
+    pub key: Key,
+    /// How it signs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub algorithm: Algorithm,
+}
+
+impl Subscriber {
+    /// The ITRs in `networks`, with HMAC-SHA-256.
+    pub fn new(networks: Vec<IpNet>, key: Key) -> Self {
+        Self { networks, key, algorithm: Algorithm::default() }
+    }
+}
+
 impl Config {
     /// A server of `prefixes` with default settings, no sites and no store.
     pub fn new(name: impl Into<String>, addresses: Vec<IpAddr>, prefixes: Vec<Prefix>) -> Self {
@@ -128,6 +173,14 @@ impl Config {
             threads: 1,
             store: None,
             cached_sets: None,
+            exceptions: 0,
+            proxy_etrs: Vec::new(),
+            ddt: false,
+            announce: false,
+            rtrs: Vec::new(),
+            resolvers: Vec::new(),
+            max_subscriptions: None,
+            subscribers: Vec::new(),
             transfer: Transfer::default(),
             tls: None,
             limits: Limits::default(),

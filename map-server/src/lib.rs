@@ -5,6 +5,8 @@
 //! records: lts-server's responder derives and signs those as they are asked for.
 
 mod config;
+mod multicast;
+mod push;
 mod refusal;
 mod registration;
 mod registry;
@@ -16,6 +18,6 @@ mod store;
 mod worker;
 mod zones;
 
-pub use config::{Config, Site};
+pub use config::{Config, Site, Subscriber};
 pub use lts_server::Error;
 pub use server::MapServer;

@@ -4,9 +4,13 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 
 use eid_tree::Etrs;
-use lisp_tree_daemon::is_unicast;
-use lisp_wire::{Action, Eid, Locator, LocatorSet, Locators, Record, Registration, XtrId};
+use lisp_tree_daemon::{Now, is_unicast};
+use lisp_wire::{
+    Action, Algorithm, Authentication, Eid, Locator, LocatorSet, Locators, Record, Registration,
+};
 use smallvec::SmallVec;
+
+use crate::refusal::Reason;
 
 /// RFC 9301 section 8.2.
 const LIFETIME_SECONDS: u32 = 180;
@@ -17,6 +21,8 @@ pub(crate) struct Entry {
     pub(crate) site: u32,
     /// It stays when its registrations go.
     pub(crate) configured: bool,
+    /// A multicast group inside it has members, so the Map-Server answers for it.
+    pub(crate) has_members: bool,
     pub(crate) claims: Claims,
 }
 
@@ -58,19 +64,47 @@ impl Terms {
     }
 }
 
-/// Who sent a Map-Register.
+/// Who sent a Map-Register, and how to send it a Map-Notify.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Router {
     pub(crate) address: IpAddr,
     /// A digest of its xTR-ID, or 0. It only has to tell one prefix's routers apart.
     pub(crate) id: [u8; 4],
+    /// Which of its site's keys it has, and how it signs.
+    pub(crate) key: u8,
+    pub(crate) authentication: Authentication,
+    /// It sets the M bit.
+    pub(crate) listens: bool,
 }
 
 impl Router {
-    pub(crate) fn new(address: IpAddr, xtr_id: Option<XtrId>) -> Self {
+    pub(crate) fn new(
+        address: IpAddr,
+        register: &Registration<'_>,
+        key: u8,
+        authentication: Authentication,
+    ) -> Self {
         let fnv = |hash: u32, byte: u8| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
-        let digest = xtr_id.map_or(0, |id| id.xtr.into_iter().fold(0x811c_9dc5, fnv).max(1));
-        Self { address, id: digest.to_be_bytes() }
+        let digest =
+            register.xtr_id.map_or(0, |id| id.xtr.into_iter().fold(0x811c_9dc5, fnv).max(1));
+        Self {
+            address,
+            id: digest.to_be_bytes(),
+            key,
+            authentication,
+            listens: register.want_notify,
+        }
+    }
+
+    /// A router from the store, which is assumed to sign as most do until it registers again.
+    pub(crate) fn restored(address: IpAddr, id: [u8; 4]) -> Self {
+        Self {
+            address,
+            id,
+            key: 0,
+            authentication: Authentication::new(Algorithm::HmacSha1),
+            listens: true,
+        }
     }
 
     pub(crate) fn is(self, other: Self) -> bool {
@@ -115,6 +149,56 @@ impl Claim {
     }
 }
 
+/// What a record of a Map-Register does to the claims on its EID.
+pub(crate) enum Revision {
+    Refreshed,
+    /// It withdraws what is not there, or what is another router's.
+    Nothing,
+    Withdrawn(Claims),
+    Changed(Claims),
+}
+
+/// Renews one of `claims`, or works out the new ones, of which there may be `limit`.
+pub(crate) fn revise(
+    claims: &mut [Claim],
+    record: &Record<'_>,
+    (terms, router): (Terms, Router),
+    limit: usize,
+    now: Now,
+) -> Result<Revision, Reason> {
+    let second = now.steady.as_secs() as u32 + u32::from(now.steady.subsec_nanos() > 0);
+    let expires = second.saturating_add(terms.lifetime(record.ttl_minutes));
+    // Without the merge bit a site's routers share one claim.
+    let is_renewed =
+        |claim: &&mut Claim| (!terms.merge || claim.router.is(router)) && claim.says(record, terms);
+    if let Some(claim) = claims.iter_mut().find(is_renewed) {
+        (claim.router, claim.registered, claim.expires) = (router, now.unix(), expires);
+        return Ok(Revision::Refreshed);
+    }
+    let stays = |claim: &&Claim| match (claim.router.is(router), record.ttl_minutes) {
+        (true, _) => false,
+        // The router that a host has left must not withdraw it from its new place.
+        (false, 0) => {
+            claim.terms.merge
+                || !(record.locators.is_empty() || claim.shares_a_locator(record.locators))
+        }
+        (false, _) => terms.merge && claim.terms.merge,
+    };
+    let mut kept: Claims = claims.iter().filter(stays).cloned().collect();
+    if record.ttl_minutes == 0 {
+        return Ok(if kept.len() == claims.len() {
+            Revision::Nothing
+        } else {
+            Revision::Withdrawn(kept)
+        });
+    }
+    if kept.len() >= limit {
+        return Err(Reason::TooMany("no more routers can merge into this EID"));
+    }
+    kept.push(Claim { registered: now.unix(), expires, ..Claim::new(record, terms, router) });
+    Ok(Revision::Changed(kept))
+}
+
 impl Entry {
     /// The locators of all routers, each once, in the order of their addresses if they are merged.
     pub(crate) fn locators(&self) -> Cow<'_, LocatorSet> {
@@ -147,10 +231,9 @@ impl Entry {
 
 impl eid_tree::Site for Entry {
     fn etrs(&self, map_server: &[IpAddr]) -> Etrs {
-        match self.claims.is_empty() {
-            true => Etrs::new(),
-            false if self.is_proxied() => Etrs::from_slice(map_server),
-            false => self.unicast().collect(),
+        if self.has_members || !self.claims.is_empty() && self.is_proxied() {
+            return Etrs::from_slice(map_server);
         }
+        self.unicast().collect()
     }
 }

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use crate::Site;
 use crate::refusal::{Reason, Refusal};
+use crate::registration::Router;
 
 const MAX_REGISTRATIONS: u32 = 1 << 21;
 const MAX_ROUTERS: usize = 65_536;
@@ -51,6 +52,11 @@ impl SiteState {
         results
             .find(|result| *result != Err(AuthError::WrongKey))
             .unwrap_or(Err(AuthError::WrongKey))
+    }
+
+    /// The key of `router`, or the first if a reload has removed that.
+    pub(crate) fn key_of(&self, router: Router) -> &Key {
+        self.keys.get(usize::from(router.key)).unwrap_or(&self.keys[0])
     }
 
     /// Applies RFC 9301's replay rule if the site wants it, and returns the nonce to store.

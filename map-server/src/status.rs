@@ -2,7 +2,7 @@
 
 use lisp_tree_daemon::Now;
 use lisp_tree_daemon::admin::{Metrics, Observe, Query};
-use lisp_wire::Prefix;
+use lisp_wire::{Eid, Prefix};
 use lts_server::parts::Watch;
 use serde_json::{Value, json};
 
@@ -46,6 +46,24 @@ impl Observe for Status {
             "Prefixes that are registered",
             &[],
             registry.registered as f64,
+        );
+        metrics.gauge(
+            "subscriptions",
+            "Subscriptions of ITRs",
+            &[],
+            registry.subscriptions.len() as f64,
+        );
+        metrics.gauge(
+            "memberships",
+            "Routers in multicast groups",
+            &[],
+            registry.groups.memberships as f64,
+        );
+        metrics.gauge(
+            "notifies_pending",
+            "Map-Notifies that await their acknowledgement",
+            &[],
+            registry.deliveries.len() as f64,
         );
         let Counts { changed, refreshed, withdrawn, expired } = registry.counts;
         for (event, count) in [
@@ -106,15 +124,21 @@ impl Observe for Status {
             }
             None => Box::new(registry.entries.iter()),
         };
+        let groups = registry
+            .groups
+            .iter()
+            .filter(|(group, _)| eid.is_none_or(|eid| overlap(group.group(), eid)));
+        let entries = entries.map(|(prefix, entry)| (Eid::from(prefix), entry));
+        let entries = entries.chain(groups.map(|(group, entry)| (Eid::Group(group), entry)));
         let entries = entries.filter(|(_, entry)| is_site(Some(site_of(entry))));
         let claims = entries.flat_map(|(prefix, entry)| {
             entry.claims.iter().map(move |claim| (prefix, entry, claim))
         });
-        let show_claim = |(prefix, entry, claim): (Prefix, &Entry, &Claim)| {
+        let show_claim = |(prefix, entry, claim): (Eid<'_>, &Entry, &Claim)| {
             let locators =
                 claim.locators.as_locators().iter().map(|locator| locator.address.to_string());
             json!({
-                "prefix": prefix,
+                "prefix": prefix.to_string(),
                 "site": site_of(entry),
                 "from": claim.router.address,
                 "registered": claim.registered,

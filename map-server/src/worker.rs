@@ -7,15 +7,20 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use lisp_tree_daemon::admin::Metrics;
 use lisp_tree_daemon::{Node, Now, Route, Transport, Verdict, Via, reply_address};
-use lisp_wire::{CONTROL_PORT, Message, Query, RegistrationKind};
+use lisp_wire::{CONTROL_PORT, Message, Query};
 use lts_server::parts::{Policy, Responder, SetCache};
 
 use crate::Config;
 use crate::refusal::Reason;
-use crate::request::{self, Handling};
+use crate::request::{self, Handling, Threshold};
 use crate::zones::{Live, Shared};
 
 const CACHED_SETS: usize = 1 << 18;
+/// The types of message (RFC 9301 section 5.1) that are not requests for a mapping.
+const REPLY: u8 = 2;
+const REGISTER: u8 = 3;
+const NOTIFY_ACK: u8 = 5;
+const INFO: u8 = 7;
 
 pub(crate) struct Worker {
     registry: Shared,
@@ -24,6 +29,9 @@ pub(crate) struct Worker {
     upkeep: Option<Duration>,
     /// When all serials last rose, in seconds of steady time.
     renewed: u64,
+    /// When Map-Notifies are next due, as far as this worker knows.
+    push: Option<Duration>,
+    exceptions: Threshold,
     buffer: Vec<u8>,
     requests: [u64; Handling::NAMES.len()],
 }
@@ -41,6 +49,8 @@ impl Worker {
             registry,
             upkeep: upkeep.map(|now| now.steady),
             renewed: upkeep.map_or(0, |now| now.steady.as_secs()),
+            push: None,
+            exceptions: Threshold::default(),
             buffer: Vec::new(),
             requests: Default::default(),
         }
@@ -66,20 +76,26 @@ impl Worker {
         );
     }
 
-    fn register(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
+    /// Handles a message that may change the registry.
+    fn update(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
         let (message, from) = (Message::decode(bytes), route.peer.ip());
         let mut registry = self.registry.write();
         match message {
             Ok(Message::Register(register)) => {
                 registry.register(now, from, &register, &mut self.buffer)
             }
-            Ok(_) => {}
-            Err(error) => registry.refuse(now, from, None, None, Reason::Malformed(error)),
+            Ok(Message::NotifyAck(ack)) => registry.acknowledged(now, route.peer, &ack),
+            Ok(Message::Reply(reply)) => registry.found_source(now, &reply),
+            Err(error) if bytes[0] >> 4 == REGISTER => {
+                registry.refuse(now, from, None, None, Reason::Malformed(error))
+            }
+            _ => {}
         }
         let back = Route::udp(route.local, SocketAddr::new(from, CONTROL_PORT));
         if !self.buffer.is_empty() && !registry.journal.holds_back(back, &self.buffer) {
             out.send(back, &self.buffer);
         }
+        self.push = registry.push_due(now);
     }
 
     fn request(
@@ -91,47 +107,59 @@ impl Worker {
     ) -> Option<Handling> {
         let (query, policy) = (Query::decode(bytes, route.peer).ok()?, self.dns.policy());
         let itr = reply_address(&policy.sources, route.local.ip(), query.reply_addresses());
+        let is_allowed =
+            |peer: SocketAddr| policy.limiter.check(now.steady, peer.ip()) == Verdict::Send;
         // A forwarded request counts too: the ETR's reply goes to whomever it names.
-        let named = itr.map(|(_, itr)| itr).or(query.reply_addresses().next())?;
-        if policy.limiter.check(now.steady, named.ip()) != Verdict::Send {
+        let named = itr.map(|(_, itr)| itr).or(query.reply_addresses().next());
+        if query.request.probe || !is_allowed(named.unwrap_or(route.peer)) {
             return None;
         }
-        let handling =
-            request::handle(&self.registry.read(), &policy.sources, &query, &mut self.buffer);
+        if query.ecm.ddt {
+            let is_ours = request::refer(&self.registry.read(), &query, &mut self.buffer)?;
+            if is_allowed(route.peer) {
+                out.send(route, &self.buffer);
+            }
+            if !is_ours {
+                return Some(Handling::Referral);
+            }
+            self.buffer.clear();
+        }
+        let mut handling = None;
+        if query.request.subscribe {
+            let mut registry = self.registry.write();
+            handling = registry.subscribe(now, &query, itr.map(|(_, itr)| itr), &mut self.buffer);
+            self.push = registry.push_due(now);
+        }
+        let handling = handling.unwrap_or_else(|| {
+            request::handle(
+                &self.registry.read(),
+                &policy.sources,
+                &mut self.exceptions,
+                &query,
+                &mut self.buffer,
+            )
+        });
         let (source, peer) = match handling {
-            Handling::Drop => return None,
+            Handling::Drop | Handling::Subscribed => return Some(handling),
             Handling::Forward(source, etr) => (source, etr),
             _ => itr.filter(|_| !query.request.dont_reply)?,
         };
         out.send(Route::udp(SocketAddr::new(source, CONTROL_PORT), peer), &self.buffer);
         Some(handling)
     }
-}
 
-impl Node for Worker {
-    fn receive(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
-        if route.via != Via::Udp || route.local.port() != CONTROL_PORT {
-            return self.dns.receive(now, route, bytes, out);
+    fn inform(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
+        if let Ok(Message::Info(info)) = Message::decode(bytes)
+            && self.dns.policy().limiter.check(now.steady, route.peer.ip()) == Verdict::Send
+            && request::inform(&self.registry.read(), route, &info, &mut self.buffer).is_some()
+        {
+            out.send(route, &self.buffer);
         }
-        self.buffer.clear();
-        if bytes.first().is_some_and(|first| first >> 4 == RegistrationKind::Register as u8) {
-            return self.register(now, route, bytes, out);
-        }
-        let handling = self.request(now, route, bytes, out).unwrap_or(Handling::Drop);
-        self.requests[handling.index()] += 1;
     }
 
-    fn deadline(&self) -> Option<Duration> {
-        self.upkeep.into_iter().chain(self.dns.deadline()).min()
-    }
-
-    fn wake(&mut self, now: Now, out: &mut dyn Transport) {
-        self.dns.wake(now, out);
-        if self.upkeep.is_none_or(|due| now.steady < due) {
-            return;
-        }
+    /// Expires registrations, and has secondaries fetch fresh signatures.
+    fn keep_up(&mut self, now: Now) {
         let (mut registry, second) = (self.registry.write(), now.steady.as_secs());
-        // Secondaries get new signatures only with a new serial.
         if registry
             .signer
             .as_ref()
@@ -141,11 +169,47 @@ impl Node for Worker {
             registry.versions.pass(highest, now.unix());
             self.renewed = second;
         }
+        registry.expire_members(now);
+        registry.expire_subscriptions(now);
         let is_done = registry.expire(now);
         self.upkeep = Some(if is_done {
             Duration::from_secs(second + 1)
         } else {
             now.steady + Duration::from_millis(1)
         });
+        self.push = registry.push_due(now);
+    }
+}
+
+impl Node for Worker {
+    fn receive(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
+        if route.via != Via::Udp || route.local.port() != CONTROL_PORT {
+            return self.dns.receive(now, route, bytes, out);
+        }
+        self.buffer.clear();
+        match bytes.first().map(|first| first >> 4) {
+            Some(REPLY | REGISTER | NOTIFY_ACK) => self.update(now, route, bytes, out),
+            Some(INFO) => self.inform(now, route, bytes, out),
+            _ => {
+                let handling = self.request(now, route, bytes, out).unwrap_or(Handling::Drop);
+                self.requests[handling.index()] += 1;
+            }
+        }
+    }
+
+    fn deadline(&self) -> Option<Duration> {
+        [self.upkeep, self.push, self.dns.deadline()].into_iter().flatten().min()
+    }
+
+    fn wake(&mut self, now: Now, out: &mut dyn Transport) {
+        self.dns.wake(now, out);
+        if self.upkeep.is_some_and(|due| due <= now.steady) {
+            self.keep_up(now);
+        }
+        if self.push.is_some_and(|due| due <= now.steady) {
+            let mut registry = self.registry.write();
+            registry.push(now, &self.dns.policy().sources, out);
+            self.push = registry.push_due(now);
+        }
     }
 }

@@ -171,3 +171,42 @@ fn mistakes_in_a_zone_file_are_named() {
         assert!(error.to_string().contains(expected), "{error}");
     }
 }
+
+#[test]
+fn a_ddt_referral_says_what_the_zone_does() {
+    use lisp_wire::{CONTROL_PORT, MapRequest, Prefix};
+    let records = "*.ip4.iid0 TXT \"v=lt1 scope=128.0.0.0/1\"\na.0.ip4.iid0 NS ns1";
+    let folder = tempfile::tempdir().unwrap();
+    let mut config = config(folder.path(), "127.0.0.1", &[zone_text("lisp.internal.", 1, records)]);
+    config.ddt = true;
+    let mut server = LtsServer::node(&config, NOW).unwrap();
+    let [own, client] =
+        ["127.0.0.1", "127.0.0.9"].map(|address| SocketAddr::new(ip(address), CONTROL_PORT));
+    for (eid, expected) in [
+        ("10.1.2.3", "NODE-REFERRAL 10.0.0.0/8 [127.0.0.1]"),
+        ("192.0.2.1", "DELEGATION-HOLE 128.0.0.0/1 []"),
+        ("[5]10.1.2.3", "DELEGATION-HOLE [5]0.0.0.0/0 []"),
+    ] {
+        let (mut request, mut sent) = (Vec::new(), Vec::new());
+        MapRequest::new(1, client.ip(), eid.parse::<Prefix>().unwrap()).encapsulate_for_ddt(
+            client,
+            64,
+            &mut request,
+        );
+        server.receive(NOW, Route::udp(own, client), &request, &mut sent);
+        let Ok(lisp_wire::Message::Referral(referral)) = lisp_wire::Message::decode(&sent[0].1)
+        else {
+            panic!("{eid}")
+        };
+        let record = referral.records[0];
+        assert_eq!(
+            format!(
+                "{} {} {:?}",
+                record.kind,
+                record.eid,
+                record.servers.ips().collect::<Vec<_>>()
+            ),
+            expected
+        );
+    }
+}

@@ -1,21 +1,26 @@
 //! The state that a Map-Server's workers share: sites, their registrations, and the zones' serials.
 
 mod expiry;
+mod handover;
 mod register;
 mod versions;
 
+use std::sync::Arc;
+
 use eid_tree::{Holder, Holdings, Location, PrefixMap};
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use lisp_tree_daemon::Now;
 use lisp_wire::Prefix;
 use lts_server::Signer;
 use lts_server::parts::Tree;
-use std::sync::Arc;
 
 use self::expiry::Reminders;
 use self::versions::Versions;
+use crate::multicast::Groups;
+use crate::push::{Deliveries, Subscriptions};
 use crate::refusal::{Reason, Refusals};
-use crate::registration::{Claims, Entry};
+use crate::registration::{Claims, Entry, Revision};
+use crate::request::Options;
 use crate::site::SiteState;
 use crate::store::{Item, Journal};
 use crate::{Config, Error};
@@ -34,6 +39,10 @@ pub(crate) struct Registry {
     pub(crate) refusals: Refusals,
     pub(crate) counts: Counts,
     pub(crate) journal: Journal,
+    pub(crate) options: Options,
+    pub(crate) groups: Groups,
+    pub(crate) subscriptions: Subscriptions,
+    pub(crate) deliveries: Deliveries,
     reminders: Reminders,
     /// A second, and how many keys have been tried in it only to explain a refusal.
     guesses: (u64, usize),
@@ -48,6 +57,20 @@ pub(crate) struct Counts {
     pub(crate) expired: u64,
 }
 
+impl Counts {
+    /// Counts `revision`, and returns the claims that it brings.
+    pub(crate) fn note(&mut self, revision: Revision) -> Option<Claims> {
+        let (count, claims) = match revision {
+            Revision::Nothing => return None,
+            Revision::Refreshed => (&mut self.refreshed, None),
+            Revision::Withdrawn(claims) => (&mut self.withdrawn, Some(claims)),
+            Revision::Changed(claims) => (&mut self.changed, Some(claims)),
+        };
+        *count += 1;
+        claims
+    }
+}
+
 impl Registry {
     /// The sites of `config`, with nothing registered.
     pub(crate) fn new(config: &Config, now: Now) -> Result<Self, Error> {
@@ -60,6 +83,8 @@ impl Registry {
         let holdings =
             Holdings::new(origin, addresses, &config.prefixes, config.delegations.clone());
         let holdings = holdings.map_err(|error| Error::Settings(error.to_string()))?;
+        let announces = config.announce || !config.subscribers.is_empty();
+        let holdings = holdings.listing_holes(config.exceptions).listing_replicas(announces);
         let lifetime = config.signature_seconds.unwrap_or(SIGNATURE_SECONDS);
         let signer =
             config.keys.as_ref().map(|folder| Signer::load(folder, lifetime)).transpose()?;
@@ -73,13 +98,17 @@ impl Registry {
             refusals: Refusals::default(),
             counts: Counts::default(),
             journal: Journal::default(),
+            options: Options::new(config),
+            groups: Groups::default(),
+            subscriptions: Subscriptions::default(),
+            deliveries: Deliveries::default(),
             reminders: Reminders::default(),
             guesses: (0, 0),
         })
     }
 
     /// The site whose space `prefix` lies in, and whether the prefix has an entry.
-    fn owner(&self, prefix: Prefix) -> Result<(u32, bool), Reason> {
+    pub(crate) fn owner(&self, prefix: Prefix) -> Result<(u32, bool), Reason> {
         match self.entries.longest_match(prefix) {
             Some((found, entry)) if found == prefix => Ok((entry.site, true)),
             site => match (self.holdings.held().longest_match(prefix), site) {
@@ -108,7 +137,10 @@ impl Registry {
     fn put(&mut self, prefix: Prefix, site: u32, claims: Claims) {
         let state = &mut self.sites[site as usize];
         if self.entries.get(prefix).is_none() {
-            self.entries.insert(prefix, Entry { site, configured: false, claims: Claims::new() });
+            self.entries.insert(
+                prefix,
+                Entry { site, configured: false, has_members: false, claims: Claims::new() },
+            );
             state.room = state.room.wrapping_sub(1);
         }
         let Some(entry) = self.entries.get_mut(prefix) else { return };
@@ -129,61 +161,12 @@ impl Registry {
         }
     }
 
-    /// Sets the claims of `prefix`, and lets the zones and the store know.
+    /// Sets the claims of `prefix`, and lets the zones, the store and subscribers know.
     fn change(&mut self, prefix: Prefix, site: u32, claims: Claims, now: Now) {
         self.put(prefix, site, claims);
         self.versions.touch(&self.holdings, prefix, now.unix());
         self.journal.note(Item::Prefix(prefix));
-    }
-
-    /// Takes over claims from before a restart or reload, if their site still has the prefix.
-    pub(crate) fn adopt(
-        &mut self,
-        prefix: Prefix,
-        claims: Claims,
-        is_theirs: impl Fn(&SiteState) -> bool,
-    ) {
-        match self.owner(prefix) {
-            Ok((site, known))
-                if is_theirs(&self.sites[site as usize])
-                    && (known || self.bars_more_specific(site).is_none()) =>
-            {
-                self.put(prefix, site, claims);
-            }
-            _ => {
-                tracing::warn!(%prefix, "registration dropped: the config no longer gives the prefix to its site");
-                self.journal.note(Item::Prefix(prefix));
-            }
-        }
-    }
-
-    /// Takes the place of `old`, which is left without its journal.
-    pub(crate) fn succeed(&mut self, old: &mut Self, now: Now) {
-        self.journal = std::mem::take(&mut old.journal);
-        self.refusals = std::mem::take(&mut old.refusals);
-        self.counts = old.counts;
-        self.versions.generation = old.versions.generation;
-        self.versions.pass(old.versions.highest, now.unix());
-        self.journal.note(Item::Serial);
-        let names: HashMap<_, _> =
-            self.sites.iter().enumerate().map(|(i, site)| (site.name.clone(), i)).collect();
-        for site in &mut old.sites {
-            let Some(new) = names.get(&site.name).map(|&index| &mut self.sites[index]) else {
-                continue;
-            };
-            new.last_refusal = site.last_refusal.take();
-            new.nonces = new.nonces.take().map(|empty| site.nonces.take().unwrap_or(empty));
-        }
-        for (prefix, entry) in old.entries.iter().filter(|(_, entry)| !entry.claims.is_empty()) {
-            let was = &old.sites[entry.site as usize];
-            // A site that keeps its key may change its name.
-            if !names.contains_key(&was.name) {
-                self.journal.note(Item::Prefix(prefix));
-            }
-            let is_same =
-                |site: &SiteState| site.name == was.name || site.keys.contains(&was.keys[0]);
-            self.adopt(prefix, entry.claims.clone(), is_same);
-        }
+        self.publish(prefix);
     }
 }
 
@@ -201,9 +184,10 @@ fn configured(config: &Config, holdings: &Holdings) -> Result<PrefixMap<Entry>, 
                     "the site {name:?} has {prefix}, which this Map-Server does not hold; add it to prefixes, or move it to the server that does"
                 ));
             }
-            if let Some(other) = entries
-                .insert(prefix, Entry { site: index, configured: true, claims: Claims::new() })
-            {
+            if let Some(other) = entries.insert(
+                prefix,
+                Entry { site: index, configured: true, has_members: false, claims: Claims::new() },
+            ) {
                 let other = &config.sites[other.site as usize].name;
                 return Err(format!(
                     "the sites {other:?} and {name:?} both have {prefix}; list it once"

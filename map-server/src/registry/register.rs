@@ -4,13 +4,14 @@ use std::net::IpAddr;
 
 use lisp_tree_daemon::Now;
 use lisp_wire::{
-    AuthError, Authentication, Key, Prefix, Record, Records, Registration, RegistrationKind, Signed,
+    AuthError, Authentication, Eid, Key, Prefix, Record, Records, Registration, RegistrationKind,
+    Signed,
 };
 use smallvec::SmallVec;
 
 use super::Registry;
 use crate::refusal::{Reason, Refusal};
-use crate::registration::{Claim, Claims, Router, Terms};
+use crate::registration::{Claim, Revision, Router, Terms, revise};
 use crate::store::Item;
 
 /// How many sites that own a message's records have their keys tried.
@@ -51,7 +52,7 @@ impl Registry {
             }
             Ok(sender)
         });
-        let (terms, router) = (Terms::of(register), Router::new(from, register.xtr_id));
+        let terms = Terms::of(register);
         let (mut accepted, mut refusals, mut first_target) =
             (Records::new(), 0, Some(first_target));
         for record in &register.records {
@@ -59,8 +60,12 @@ impl Registry {
             let owner = target.as_ref().ok().map(|&(_, site, _)| site);
             let result = target.and_then(|(prefix, site, known)| {
                 let sender = sender.clone()?;
-                self.authorize(sender, record, site, known)?;
-                self.apply(prefix, site, record, (terms, router), now)
+                let key = self.authorize(sender, record, site, known)?;
+                let by = (terms, Router::new(from, register, key, sender.authentication));
+                match record.eid {
+                    Eid::Group(group) => self.join(group, site, record, by, now),
+                    _ => self.apply(prefix, site, record, by, now),
+                }
             });
             match result {
                 Ok(()) => accepted.push(*record),
@@ -105,6 +110,9 @@ impl Registry {
     }
 
     fn target(&self, record: &Record<'_>) -> Target {
+        if let Eid::Group(group) = record.eid {
+            return self.group_owner(group).map(|site| (group.group(), site, true));
+        }
         let prefix = record.eid.ip().ok_or(Reason::UnknownPrefix)?.network();
         self.owner(prefix).map(|(site, known)| (prefix, site, known))
     }
@@ -148,26 +156,27 @@ impl Registry {
         found.unwrap_or(Err(Reason::WrongKey))
     }
 
+    /// Lets `sender` register `record` for `site`, and tells which of that site's keys it has.
     fn authorize(
         &self,
         sender: Sender,
         record: &Record<'_>,
         site: u32,
         known: bool,
-    ) -> Result<(), Reason> {
+    ) -> Result<u8, Reason> {
         let owner = &self.sites[site as usize];
         // Sites may share a key, and a router may then speak for several. Nonces are the sender's alone.
-        let shares_key = || owner.keys.contains(self.key(sender)) && owner.nonces.is_none();
-        if site != sender.site && !shares_key() {
-            return Err(Reason::NotThisSites(owner.name.clone()));
-        }
+        let shared =
+            || owner.keys.iter().position(|key| key == self.key(sender) && owner.nonces.is_none());
+        let key = if site == sender.site { Some(sender.key) } else { shared() };
+        let key = key.ok_or_else(|| Reason::NotThisSites(owner.name.clone()))?;
         if record.eid.ip().is_some_and(|eid| eid.prefix().is_err()) {
             return Err(Reason::HostBits);
         }
         let is_needless_withdrawal = record.ttl_minutes == 0 && owner.more_specifics;
         self.bars_more_specific(site)
             .filter(|_| !known && !is_needless_withdrawal)
-            .map_or(Ok(()), Err)
+            .map_or(Ok(key as u8), Err)
     }
 
     fn apply(
@@ -175,48 +184,28 @@ impl Registry {
         prefix: Prefix,
         site: u32,
         record: &Record<'_>,
-        (terms, router): (Terms, Router),
+        by: (Terms, Router),
         now: Now,
     ) -> Result<(), Reason> {
-        let expires = (now.steady.as_secs_f64().ceil() as u32)
-            .saturating_add(terms.lifetime(record.ttl_minutes));
-        let claims = self.entries.get_mut(prefix).map_or(&mut [][..], |entry| &mut entry.claims);
-        // Without the merge bit a site's routers share one claim.
-        let is_renewed = |claim: &&mut Claim| {
-            (!terms.merge || claim.router.is(router)) && claim.says(record, terms)
+        let entry = self.entries.get_mut(prefix);
+        let can_roam = prefix.is_host() || entry.as_ref().is_some_and(|entry| !entry.configured);
+        let claims = entry.map_or(&mut [][..], |entry| &mut entry.claims);
+        let revision = revise(claims, record, by, MAX_MERGED, now)?;
+        let has_left = |old: &&Claim| {
+            let stays = old.router.is(by.1)
+                || old.terms.merge && by.0.merge
+                || old.shares_a_locator(record.locators);
+            can_roam && !stays
         };
-        if let Some(claim) = claims.iter_mut().find(is_renewed) {
-            (claim.router, claim.registered, claim.expires) = (router, now.unix(), expires);
-            self.counts.refreshed += 1;
-            return Ok(());
-        }
-        let stays = |claim: &&Claim| match (claim.router.is(router), record.ttl_minutes) {
-            (true, _) => false,
-            // The router that a host has left must not withdraw it from its new place.
-            (false, 0) => {
-                claim.terms.merge
-                    || !(record.locators.is_empty() || claim.shares_a_locator(record.locators))
-            }
-            (false, _) => terms.merge && claim.terms.merge,
+        let left: SmallVec<[_; 1]> = match revision {
+            Revision::Changed(_) => claims.iter().filter(has_left).map(|old| old.router).collect(),
+            _ => SmallVec::new(),
         };
-        let mut kept: Claims = claims.iter().filter(stays).cloned().collect();
-        if record.ttl_minutes == 0 {
-            if kept.len() == claims.len() {
-                return Ok(());
-            }
-            self.counts.withdrawn += 1;
-        } else if kept.len() < MAX_MERGED {
-            kept.push(Claim {
-                registered: now.unix(),
-                expires,
-                ..Claim::new(record, terms, router)
-            });
-            self.counts.changed += 1;
-        } else {
-            return Err(Reason::TooMany("32 routers have merged into the prefix"));
+        if let Some(claims) = self.counts.note(revision) {
+            tracing::debug!(%prefix, from = %by.1.address, locators = ?record.locators, "registration changed");
+            self.change(prefix, site, claims, now);
+            left.into_iter().for_each(|router| self.tell_router(site, router, *record, now));
         }
-        tracing::debug!(%prefix, from = %router.address, locators = ?record.locators, "registration changed");
-        self.change(prefix, site, kept, now);
         Ok(())
     }
 }

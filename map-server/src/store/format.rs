@@ -3,10 +3,10 @@
 use std::net::IpAddr;
 
 use lisp_tree_daemon::Now;
-use lisp_wire::{MapReply, Message, Prefix};
+use lisp_wire::{Eid, Group, MapReply, Message, Prefix};
 
 use super::Item;
-use crate::registration::{Claim, Claims, Router, Terms};
+use crate::registration::{Claim, Claims, Entry, Router, Terms};
 use crate::registry::Registry;
 use crate::site::{NonceKey, SiteState};
 
@@ -44,12 +44,27 @@ fn address(bytes: &mut &[u8]) -> Option<IpAddr> {
     }
 }
 
+fn push_prefix(out: &mut Vec<u8>, prefix: Prefix) {
+    out.extend(prefix.instance().to_be_bytes());
+    push_address(out, prefix.address());
+    out.push(prefix.length());
+}
+
+fn prefix(bytes: &mut &[u8]) -> Option<Prefix> {
+    let (instance, first) = (u32::from_be_bytes(array(bytes)?), address(bytes)?);
+    Prefix::new(instance, first, *bytes.split_off_first()?).ok()
+}
+
 /// The row that `item` now has. `site` finds a site by its name.
 pub(super) fn row<'a>(
     registry: &Registry,
     item: &Item,
     site: impl FnOnce(&str) -> Option<&'a SiteState>,
 ) -> Row {
+    let value = |eid, entry: &Entry| {
+        let site = &registry.sites[entry.site as usize].name;
+        (!entry.claims.is_empty()).then(|| claims_value(eid, site, &entry.claims))
+    };
     match item {
         Item::Serial => (b"s".into(), Some(registry.versions.highest.to_be_bytes().into())),
         Item::Nonce(name, router) => {
@@ -60,21 +75,22 @@ pub(super) fn row<'a>(
             (key, nonce.map(|nonce| nonce.to_be_bytes().into()))
         }
         &Item::Prefix(prefix) => {
-            let mut key = [&b"r"[..], &prefix.instance().to_be_bytes()].concat();
-            push_address(&mut key, prefix.address());
-            key.push(prefix.length());
-            let entry = registry.entries.get(prefix).filter(|entry| !entry.claims.is_empty());
-            (
-                key,
-                entry.map(|entry| {
-                    claims_value(prefix, &registry.sites[entry.site as usize].name, &entry.claims)
-                }),
-            )
+            let mut key = b"r".to_vec();
+            push_prefix(&mut key, prefix);
+            (key, registry.entries.get(prefix).and_then(|entry| value(prefix.into(), entry)))
+        }
+        &Item::Group(group) => {
+            let mut key = b"g".to_vec();
+            [group.group()]
+                .into_iter()
+                .chain(group.source())
+                .for_each(|it| push_prefix(&mut key, it));
+            (key, registry.groups.get(group).and_then(|entry| value(Eid::Group(group), entry)))
         }
     }
 }
 
-fn claims_value(prefix: Prefix, site: &str, claims: &Claims) -> Vec<u8> {
+fn claims_value(eid: Eid<'_>, site: &str, claims: &Claims) -> Vec<u8> {
     let (mut value, mut reply) = (Vec::with_capacity(128), Vec::with_capacity(64));
     push_field(&mut value, site.as_bytes());
     for claim in claims {
@@ -84,7 +100,7 @@ fn claims_value(prefix: Prefix, site: &str, claims: &Claims) -> Vec<u8> {
         value.extend(claim.router.id);
         value.extend(claim.registered.to_be_bytes());
         reply.clear();
-        MapReply::new(0, [claim.record(prefix, &claim.locators)]).encode(&mut reply);
+        MapReply::new(0, [claim.record(eid, &claim.locators)]).encode(&mut reply);
         push_field(&mut value, &reply);
     }
     value
@@ -95,6 +111,7 @@ pub(super) enum Stored<'a> {
     Serial(u32),
     Nonce(&'a str, NonceKey, u64),
     Claims(Prefix, &'a str, Claims),
+    Members(Group, &'a str, Claims),
 }
 
 /// Reads a row. Refreshes are not stored, so each claim starts its lifetime again at `now`.
@@ -109,9 +126,8 @@ pub(super) fn read<'a>(mut key: &'a [u8], mut value: &'a [u8], now: Now) -> Opti
                 u64::from_be_bytes(array(&mut value)?),
             ))
         }
-        [b'r'] => {
-            let (instance, first) = (u32::from_be_bytes(array(&mut key)?), address(&mut key)?);
-            let prefix = Prefix::new(instance, first, *key.first()?).ok()?;
+        [kind @ (b'r' | b'g')] => {
+            let (first, source) = (prefix(&mut key)?, prefix(&mut key));
             let (site, mut claims) = (str::from_utf8(field(&mut value)?).ok()?, Claims::new());
             while let Some([bits]) = array(&mut value) {
                 let terms = Terms {
@@ -119,7 +135,7 @@ pub(super) fn read<'a>(mut key: &'a [u8], mut value: &'a [u8], now: Now) -> Opti
                     merge: bits & 2 != 0,
                     use_ttl: bits & 4 != 0,
                 };
-                let router = Router { address: address(&mut value)?, id: array(&mut value)? };
+                let router = Router::restored(address(&mut value)?, array(&mut value)?);
                 let registered = u32::from_be_bytes(array(&mut value)?);
                 let Ok(Message::Reply(reply)) = Message::decode(field(&mut value)?) else {
                     return None;
@@ -129,7 +145,10 @@ pub(super) fn read<'a>(mut key: &'a [u8], mut value: &'a [u8], now: Now) -> Opti
                     .saturating_add(terms.lifetime(record.ttl_minutes));
                 claims.push(Claim { registered, expires, ..Claim::new(record, terms, router) });
             }
-            Some(Stored::Claims(prefix, site, claims))
+            Some(match kind {
+                b'r' => Stored::Claims(first, site, claims),
+                _ => Stored::Members(Group::new(source, first), site, claims),
+            })
         }
         _ => None,
     }

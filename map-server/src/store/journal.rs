@@ -4,7 +4,7 @@ use std::sync::mpsc::SyncSender;
 
 use foldhash::HashSet;
 use lisp_tree_daemon::{Packet, Route};
-use lisp_wire::Prefix;
+use lisp_wire::{Group, Prefix};
 
 use crate::site::NonceKey;
 
@@ -17,6 +17,7 @@ const MAX_HELD_BYTES: usize = 16 << 20;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Item {
     Prefix(Prefix),
+    Group(Group),
     /// The last nonce of one router of the site that has this name.
     Nonce(Box<str>, NonceKey),
     Serial,

@@ -54,6 +54,9 @@ impl Store {
                 Some(Stored::Claims(prefix, name, claims)) => {
                     registry.adopt(prefix, claims, |site| *site.name == *name)
                 }
+                Some(Stored::Members(group, name, claims)) => {
+                    registry.adopt_members(group, claims, name)
+                }
                 Some(Stored::Nonce(name, router, nonce)) => {
                     match sites.get(name).and_then(|&site| registry.sites[site].nonces.as_mut()) {
                         Some(nonces) => _ = nonces.insert(router, nonce),
@@ -164,7 +167,11 @@ fn everything(registry: &Registry) -> impl Iterator<Item = Item> {
             .flat_map(|nonces| nonces.keys())
             .map(|router| Item::Nonce(site.name.clone(), router.clone()))
     });
-    registered.map(|(prefix, _)| Item::Prefix(prefix)).chain(nonces).chain([Item::Serial])
+    registered
+        .map(|(prefix, _)| Item::Prefix(prefix))
+        .chain(registry.groups.iter().map(|(group, _)| Item::Group(group)))
+        .chain(nonces)
+        .chain([Item::Serial])
 }
 
 /// The rows of `items`, with the serial if there are any.

@@ -1,6 +1,8 @@
 //! The Map-Server, on virtual time and on loopback.
 
+mod extensions;
 mod model;
+mod pushing;
 mod registering;
 mod running;
 

@@ -1,0 +1,210 @@
+//! Map-Notifies to subscribers, to routers that a host has left, and about multicast groups.
+
+use std::collections::BTreeMap;
+
+use lisp_wire::{MapReply, Query, XtrId};
+use map_server::Subscriber;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::*;
+
+const A: &str = "127.0.6.1";
+const B: &str = "127.0.6.2";
+
+fn lab() -> Lab {
+    let mut config = config(
+        SERVER,
+        vec![site("a", &["10.1.0.0/16"], true), site("tv", &["233.252.0.0/24"], false)],
+    );
+    config.prefixes.push(prefix("233.0.0.0/8"));
+    config.resolvers.push(ip("127.0.5.1"));
+    config
+        .subscribers
+        .push(Subscriber::new(vec!["127.0.7.0/24".parse().unwrap()], Key::new("pubsub")));
+    Lab::new(&config)
+}
+
+fn subscription(nonce: u64, itr: &str, eid: &str, leaving: bool) -> Vec<u8> {
+    let (mut request, mut bytes) = (MapRequest::new(nonce, ip(itr), prefix(eid)), Vec::new());
+    (request.subscribe, request.xtr_id) = (true, Some(XtrId { xtr: [7; 16], site: 1 }));
+    request.itr_rlocs.retain(|_| !leaving);
+    request.encapsulate(control(itr), 64, &mut bytes);
+    bytes
+}
+
+impl Lab {
+    /// The Map-Notifies among `sent` for `router`, which must be signed with `key`, and acknowledges them.
+    fn heard(&mut self, sent: &[Packet], router: &str, key: &str) -> Vec<String> {
+        let mut heard = Vec::new();
+        for (_, bytes) in sent.iter().filter(|(route, _)| route.peer == control(router)) {
+            let Ok(Message::Notify(mut notify)) = Message::decode(bytes) else {
+                panic!("not a Map-Notify")
+            };
+            let (authentication, mut ack) = (notify.verify(&Key::new(key)).unwrap(), Vec::new());
+            heard.push(outline(&notify.content.records));
+            notify.content.kind = RegistrationKind::NotifyAck;
+            notify.content.encode(&Key::new(key), authentication, &mut ack);
+            self.0.send(Route::udp(control(router), control(SERVER)), ack);
+        }
+        heard
+    }
+
+    fn send(&mut self, from: &str, message: Vec<u8>) -> Vec<Packet> {
+        self.exchange(control(from), CONTROL_PORT, message)
+    }
+
+    /// What the subscribed ITR hears after `message` from `from`.
+    fn published(&mut self, from: &str, message: Vec<u8>) -> Vec<String> {
+        let sent = self.send(from, message);
+        self.heard(&sent, ITR, "pubsub")
+    }
+}
+
+#[test]
+fn a_subscriber_hears_of_changes_holes_and_the_end() {
+    let mut lab = lab();
+    lab.register("a", &["10.1.0.0/16"], A, plain);
+    assert_eq!(
+        lab.published(ITR, subscription(9, ITR, "10.1.0.1", false)),
+        ["10.1.0.0/16 10 127.0.6.1"]
+    );
+    assert!(
+        lab.published(ITR, subscription(9, ITR, "10.1.0.1", true)).is_empty(),
+        "a replayed nonce"
+    );
+    assert!(lab.published(A, register("a", &["10.1.0.0/16"], A, plain)).is_empty(), "a refresh");
+    assert_eq!(
+        lab.published(B, register("a", &["10.1.0.0/16"], B, plain)),
+        ["10.1.0.0/16 10 127.0.6.2"]
+    );
+    assert_eq!(
+        lab.published(A, register("a", &["10.1.7.7"], A, plain)),
+        ["10.1.7.7/32 10 127.0.6.1"]
+    );
+    assert_eq!(
+        lab.published(A, register("a", &["10.1.7.7"], A, withdrawn)),
+        ["10.1.7.7/32 0 no-action"]
+    );
+    let sent = lab.wait(182);
+    assert_eq!(lab.heard(&sent, ITR, "pubsub"), ["10.1.0.0/16 0 no-action"]);
+    assert_eq!(lab.published(ITR, subscription(99, ITR, "10.1.0.1", true)).len(), 1);
+    assert!(lab.published(A, register("a", &["10.1.0.0/16"], A, plain)).is_empty());
+}
+
+#[test]
+fn a_map_notify_is_repeated_until_the_subscription_is_given_up() {
+    let mut lab = lab();
+    let mut sent = lab.send(ITR, subscription(9, ITR, "10.1.0.1", false));
+    sent.extend(lab.wait(100));
+    let heard = lab.heard(&sent, ITR, "pubsub");
+    assert_eq!(heard[..7], ["10.1.0.0/16 1 natively-forward"; 7]);
+    assert_eq!(heard[7..], ["10.1.0.0/16 0 drop-auth-failure"]);
+    assert!(lab.published(A, register("a", &["10.1.0.0/16"], A, plain)).is_empty());
+}
+
+#[test]
+fn a_stranger_may_not_subscribe() {
+    let sent = lab().send(A, subscription(9, A, "10.1.0.1", false));
+    let Ok(Message::Reply(reply)) = Message::decode(&sent[0].1) else { panic!("not a Map-Reply") };
+    assert_eq!(outline(&reply.records), "10.1.0.1/32 1 drop-policy-denied");
+}
+
+#[test]
+fn despite_loss_a_subscribers_cache_ends_up_right() {
+    for seed in 0..40 {
+        let (mut lab, mut random, mut cache) =
+            (lab(), StdRng::seed_from_u64(seed), BTreeMap::new());
+        lab.register("a", &["10.1.0.0/16"], A, proxied);
+        let mut sent = lab.send(ITR, subscription(9, ITR, "10.1.0.1", false));
+        for step in 0..24 {
+            sent.retain(|(route, _)| route.peer == control(ITR) && (step >= 20 || random.random()));
+            for record in
+                lab.heard(&sent, ITR, "pubsub").iter().flat_map(|notify| notify.split(", "))
+            {
+                let [eid, ttl, target] = record.split(' ').collect::<Vec<_>>()[..] else {
+                    panic!("{record}")
+                };
+                cache.insert(prefix(eid), (ttl != "0").then(|| target.to_owned()));
+            }
+            let eid = prefix(&format!("10.1.{}.0", random.random_range(0..4) * 64))
+                .truncate(random.random_range(17..20));
+            let (etr, adjust) = (
+                if random.random() { A } else { B },
+                if random.random_bool(0.7) { proxied } else { withdrawn },
+            );
+            sent = if step < 20 {
+                lab.send(etr, register("a", &[&eid.to_string()], etr, adjust))
+            } else {
+                lab.wait(12)
+            };
+        }
+        for address in (0..8).map(|part| format!("10.1.{}.1", part * 32)) {
+            let mut cached = cache
+                .iter()
+                .filter(|(eid, _)| eid.contains(prefix(&address)))
+                .filter_map(|it| it.1.as_ref());
+            assert!(
+                lab.ask(&address).ends_with(cached.next_back().unwrap()),
+                "seed {seed}: {address}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_router_that_a_host_has_left_is_told() {
+    let mut lab = lab();
+    lab.register("a", &["10.1.0.0/16", "10.1.7.7"], A, plain);
+    let sent = lab.send(B, register("a", &["10.1.0.0/16", "10.1.7.7"], B, plain));
+    assert_eq!(lab.heard(&sent, A, "a"), ["10.1.7.7/32 10 127.0.6.2"]);
+    assert_eq!(lab.wait(60), []);
+}
+
+#[test]
+fn joins_merge_and_the_members_and_the_source_are_told() {
+    let (mut lab, group, source) = (lab(), "(10.1.0.1,233.252.0.1)", "127.0.6.9");
+    lab.register("a", &["10.1.0.0/16"], source, plain);
+    assert!(lab.etrs("233.252.0.1").is_empty());
+    assert!(lab.ask(group).ends_with(" 1 natively-forward"));
+    lab.register("tv", &[group], A, plain);
+    assert_eq!(lab.etrs("233.252.0.1"), [SERVER]);
+    let sent = lab
+        .send(B, register("tv", &["(*,233.252.0.1)"], B, |register| register.want_notify = false));
+    let both = [lab.ask(group)];
+    assert!(both[0].contains(A) && both[0].contains(B), "{both:?}");
+    assert_eq!(lab.heard(&sent, A, "tv"), both);
+    assert_eq!(lab.heard(&sent, source, "a"), both);
+    assert!(lab.heard(&sent, B, "tv").is_empty());
+
+    lab.register("tv", &[group], A, withdrawn);
+    assert!(!lab.ask(group).contains(A) && lab.ask(group).contains(B));
+    lab.wait(182);
+    assert!(lab.ask(group).ends_with(" 1 natively-forward"));
+    assert!(lab.register("a", &[group], A, plain).is_empty(), "another site's key");
+}
+
+#[test]
+fn a_source_on_another_server_is_found_through_a_resolver() {
+    let mut lab = lab();
+    let sent = lab.send(
+        A,
+        register("tv", &["(192.0.2.1,233.252.0.1)"], A, |register| register.want_notify = false),
+    );
+    let [(route, request)] = &sent[..] else { panic!("{sent:?}") };
+    let request = Query::decode(request, route.local).unwrap().request;
+    assert_eq!(
+        (route.peer, request.eids[0].to_string()),
+        (control("127.0.5.1"), "192.0.2.1/32".into())
+    );
+
+    let (locators, mut reply) = (LocatorSet::of_ips(&[ip(B)]), Vec::new());
+    MapReply::new(request.nonce, [Record::new(prefix("192.0.2.0/24"), 10, locators.as_locators())])
+        .encode(&mut reply);
+    let sent = lab.send("127.0.5.1", reply);
+    let Ok(Message::Notify(notify)) = Message::decode(&sent[0].1) else {
+        panic!("not a Map-Notify")
+    };
+    assert_eq!(sent[0].0.peer, control(B));
+    assert!(outline(&notify.content.records).contains(A));
+}
