@@ -11,6 +11,18 @@ use crate::Nanos;
 pub(crate) struct Batch {
     pub(crate) arrivals: Vec<Arrival>,
     pub(crate) headers: Vec<Header>,
+    /// Each scope that the packets go to. A busy one has hundreds, and needs only one look.
+    pub(crate) spans: Vec<Span>,
+    /// For each scope, the number of its span if it has one, and otherwise any number.
+    span_numbers: Vec<u32>,
+}
+
+/// The times of the first and the last packet to a scope.
+#[derive(Clone, Copy)]
+pub(crate) struct Span {
+    pub(crate) scope: u32,
+    pub(crate) first: Nanos,
+    pub(crate) last: Nanos,
 }
 
 #[derive(Clone, Copy)]
@@ -30,11 +42,27 @@ pub(crate) struct Header {
 }
 
 impl Batch {
-    /// Large enough that an ITR gets its cache into the processor's once for many packets.
+    /// Some seconds of a campus's traffic: far less than a mapping's idle time.
     pub(crate) const SIZE: u64 = 1 << 17;
 
     pub(crate) fn push(&mut self, time: Nanos, scope: u32, header: Header) {
         self.arrivals.push(Arrival { time, scope, header: self.headers.len() as u32 });
         self.headers.push(header);
+    }
+
+    /// Works out the spans, once the packets are in.
+    pub(crate) fn seal(&mut self, scopes: usize) {
+        self.span_numbers.resize(scopes, 0);
+        self.spans.clear();
+        for &Arrival { time, scope, .. } in &self.arrivals {
+            let number = &mut self.span_numbers[scope as usize];
+            match self.spans.get_mut(*number as usize) {
+                Some(span) if span.scope == scope => span.last = time,
+                _ => {
+                    *number = self.spans.len() as u32;
+                    self.spans.push(Span { scope, first: time, last: time });
+                }
+            }
+        }
     }
 }

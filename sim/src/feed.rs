@@ -69,7 +69,8 @@ impl Feed {
         self.usage.packets += packets;
         self.usage.unmapped += packets - batch.arrivals.len() as u64;
         self.usage.seconds = now as f64 / 1e9;
-        batch.arrivals.iter().for_each(|arrival| self.touched[arrival.scope as usize] = true);
+        batch.seal(scopes.all().len());
+        batch.spans.iter().for_each(|span| self.touched[span.scope as usize] = true);
         Ok(packets > 0)
     }
 

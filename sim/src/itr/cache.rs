@@ -2,9 +2,12 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::collections::binary_heap::PeekMut;
 
 use crate::Nanos;
+use crate::batch::Span;
+
+/// How often in one idle time all entries are searched for those that may lapse next.
+const SEARCHES: Nanos = 16;
 
 /// Scopes that are evicted when idle, or least recently used first when there are too many.
 ///
@@ -14,26 +17,28 @@ pub(super) struct Cache {
     limit: usize,
     /// For each scope, when it lapses. 0 if it is not cached.
     deadlines: Vec<Nanos>,
-    /// Each entry once, under its deadline or an earlier one.
-    queue: BinaryHeap<Reverse<(Nanos, u32)>>,
+    /// The entries that may lapse by `horizon`, each under its deadline or an earlier one.
+    soon: BinaryHeap<Reverse<(Nanos, u32)>>,
+    horizon: Nanos,
+    /// The other entries.
+    later: Vec<u32>,
     pub(super) peak: usize,
     pub(super) displaced: u64,
 }
 
 impl Cache {
     pub(super) fn new(scopes: usize, idle: Nanos, limit: usize) -> Self {
-        let (deadlines, queue) = (vec![0; scopes], BinaryHeap::new());
-        Self { idle, limit, deadlines, queue, peak: 0, displaced: 0 }
+        let (deadlines, soon, later) = (vec![0; scopes], BinaryHeap::new(), Vec::new());
+        Self { idle, limit, deadlines, soon, horizon: 0, later, peak: 0, displaced: 0 }
     }
 
     /// A cache that holds every scope for ever.
     pub(super) fn full(scopes: usize) -> Self {
-        let mut cache = Self::new(scopes, Nanos::MAX, scopes);
+        let mut cache = Self::new(scopes, Nanos::MAX, usize::MAX);
         (0..scopes as u32).for_each(|scope| cache.insert(scope, 0));
         cache
     }
 
-    #[inline]
     pub(super) fn hit(&mut self, scope: u32, now: Nanos) -> bool {
         let deadline = &mut self.deadlines[scope as usize];
         let cached = now < *deadline;
@@ -43,37 +48,61 @@ impl Cache {
         cached
     }
 
+    /// Takes all of a span's packets ahead of their time, if each is sure to hit.
+    pub(super) fn hit_all(&mut self, Span { scope, first, last }: Span) -> bool {
+        let deadline = &mut self.deadlines[scope as usize];
+        let sure = self.limit == usize::MAX && first < *deadline && last - first < self.idle;
+        if sure {
+            *deadline = last.saturating_add(self.idle);
+        }
+        sure
+    }
+
     /// Adds a scope that has missed.
     pub(super) fn insert(&mut self, scope: u32, now: Nanos) {
         if self.size(now) >= self.limit {
             self.displaced += u64::from(self.evict_oldest(Nanos::MAX));
         }
-        let deadline = now.saturating_add(self.idle);
-        self.deadlines[scope as usize] = deadline;
-        self.queue.push(Reverse((deadline, scope)));
-        self.peak = self.peak.max(self.queue.len());
+        self.deadlines[scope as usize] = now.saturating_add(self.idle);
+        self.enqueue(scope);
+        self.peak = self.peak.max(self.soon.len() + self.later.len());
     }
 
     pub(super) fn size(&mut self, now: Nanos) -> usize {
         while self.evict_oldest(now) {}
-        self.queue.len()
+        self.soon.len() + self.later.len()
+    }
+
+    fn enqueue(&mut self, scope: u32) {
+        match self.deadlines[scope as usize] {
+            deadline if deadline <= self.horizon => self.soon.push(Reverse((deadline, scope))),
+            _ => self.later.push(scope),
+        }
     }
 
     /// Evicts the entry with the earliest deadline, unless that is after `latest`.
     fn evict_oldest(&mut self, latest: Nanos) -> bool {
-        while let Some(mut oldest) = self.queue.peek_mut()
-            && let Reverse((queued, scope)) = *oldest
-            && queued <= latest
-        {
-            let deadline = &mut self.deadlines[scope as usize];
-            if *deadline == queued {
-                *deadline = 0;
-                PeekMut::pop(oldest);
+        loop {
+            if self.soon.is_empty() && latest > self.horizon {
+                self.widen_horizon();
+            }
+            let next = self.soon.peek().filter(|next| next.0.0 <= latest);
+            let Some(&Reverse((queued, scope))) = next else { return false };
+            self.soon.pop();
+            if self.deadlines[scope as usize] == queued {
+                self.deadlines[scope as usize] = 0;
                 return true;
             }
-            *oldest = Reverse((*deadline, scope));
+            self.enqueue(scope);
         }
-        false
+    }
+
+    fn widen_horizon(&mut self) {
+        let deadline = |scope: u32| self.deadlines[scope as usize];
+        let Some(earliest) = self.later.iter().copied().map(deadline).min() else { return };
+        self.horizon = earliest.saturating_add(self.idle / SEARCHES);
+        let due = self.later.extract_if(.., |scope| deadline(*scope) <= self.horizon);
+        self.soon.extend(due.map(|scope| Reverse((deadline(scope), scope))));
     }
 }
 

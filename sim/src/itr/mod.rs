@@ -17,8 +17,9 @@ use crate::system::{Answer, Request};
 use crate::{Nanos, Options, nanos};
 
 pub(crate) struct Itr {
-    pushed: bool,
     cache: Cache,
+    /// A bit for each scope whose packets in this batch must be taken one by one.
+    in_doubt: Vec<u64>,
     buffer: Buffer,
     history: History,
     /// When each request in flight ends, its scope, and whether it brings a mapping.
@@ -36,8 +37,8 @@ impl Itr {
         let limit = options.cache_limit.map_or(usize::MAX, usize::from);
         let idle = nanos(options.idle_timeout).max(1);
         Self {
-            pushed,
             cache: if pushed { Cache::full(scopes) } else { Cache::new(scopes, idle, limit) },
+            in_doubt: vec![0; scopes.div_ceil(64)],
             buffer: Buffer::new(options.buffer_limit.unwrap_or(u64::MAX)),
             history: History::new(),
             in_flight: BinaryHeap::new(),
@@ -51,13 +52,17 @@ impl Itr {
     /// Forwards packets, and calls `look_up` for each Map-Request.
     pub(crate) fn forward(&mut self, batch: &Batch, look_up: &mut dyn FnMut(Request) -> Answer) {
         self.packets += batch.arrivals.len() as u64;
-        // With every mapping at hand, only the passing of time matters.
-        let skipped = if self.pushed { batch.arrivals.len().saturating_sub(1) } else { 0 };
-        for &Arrival { time, scope, header } in &batch.arrivals[skipped..] {
+        self.in_doubt.fill(0);
+        for &span in &batch.spans {
+            let doubt = u64::from(!self.cache.hit_all(span));
+            self.in_doubt[span.scope as usize / 64] |= doubt << (span.scope % 64);
+        }
+        for &Arrival { time, scope, header } in &batch.arrivals {
             if time >= self.next_event {
                 self.catch_up(time);
             }
-            if !self.cache.hit(scope, time) {
+            let in_doubt = self.in_doubt[scope as usize / 64] >> (scope % 64) & 1 == 1;
+            if in_doubt && !self.cache.hit(scope, time) {
                 self.miss(time, scope, &batch.headers[header as usize], look_up);
             }
         }
@@ -123,7 +128,13 @@ impl Itr {
 
 #[cfg(test)]
 mod tests {
+    use std::num::NonZeroUsize;
+    use std::time::Duration;
+
+    use rand::{RngExt, SeedableRng};
+
     use super::*;
+    use crate::random::Random;
 
     const MS: Nanos = 1_000_000;
 
@@ -137,6 +148,7 @@ mod tests {
                 Header { destination: address.parse().unwrap(), size: 50, is_tcp },
             );
         }
+        batch.seal(1);
         let (mut itr, mut requests) = (Itr::new(1, false, options), 0);
         itr.forward(&batch, &mut |_| {
             requests += 1;
@@ -144,6 +156,29 @@ mod tests {
         });
         let (cache, buffer) = itr.finish();
         [requests, cache.misses, buffer.buffered, buffer.dropped, buffer.max_bytes]
+    }
+
+    #[test]
+    fn results_do_not_depend_on_how_packets_are_batched() {
+        let header = Header { destination: "10.0.0.1".parse().unwrap(), size: 50, is_tcp: true };
+        let mut random = Random::seed_from_u64(1);
+        let packets: Vec<_> = (0..20_000).map(|at| (at * MS, random.random_range(0..70))).collect();
+        let run = |size: usize, cache_limit| {
+            let idle_timeout = Duration::from_millis(150);
+            let options = Options { idle_timeout, cache_limit, ..Options::default() };
+            let mut itr = Itr::new(70, false, &options);
+            for part in packets.chunks(size) {
+                let mut batch = Batch::default();
+                part.iter().for_each(|&(time, scope)| batch.push(time, scope, header));
+                batch.seal(70);
+                itr.forward(&batch, &mut |_| Answer { latency: 40 * MS, hops: 4, mapped: true });
+            }
+            format!("{:?}", itr.finish())
+        };
+        for limit in [None, NonZeroUsize::new(40)] {
+            let one_by_one = run(1, limit.or(NonZeroUsize::new(1000)));
+            assert!([1, 30, 200, 20_000].iter().all(|&size| run(size, limit) == one_by_one));
+        }
     }
 
     const BURST: [(u64, &str, bool); 6] = [

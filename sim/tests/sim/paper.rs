@@ -17,6 +17,7 @@ fn the_systems_behave_as_the_paper_says() {
     assert_eq!(recursive.root_load, recursive.lookups);
     assert_eq!(iterative.stretch.summary().median, 2.0);
     assert_eq!([iterative, recursive].map(|it| it.hops.summary().median), [4.0, 8.0]);
+    assert_eq!([iterative, recursive].map(|it| it.hops.summary().max), [8.0, 8.0]);
     assert_eq!(of(System::Alt).hops.summary().max, 6.0);
     assert_eq!((of(System::Nerd).lookups, of(System::Nerd).cache.max_entries), (0, 200));
 

@@ -109,13 +109,18 @@ impl<'a> Nodes<'a> {
             Host::Etr(site) => world.sites[site].place,
         };
         let one_way = |from, to| world.latency.one_way(place(from), place(to));
-        let (mut progress, mut reply) = (Progress::default(), None);
+        let (mut progress, mut reply, mut through_etr) = (Progress::default(), None, None);
         while let Some(delivery) = self.wire.next(progress, one_way) {
             progress = delivery.progress;
+            if delivery.route.peer.port() == CONTROL_PORT && delivery.route.peer != resolver {
+                through_etr = Some(progress.hops).filter(|&hops| hops > 0);
+            }
             self.clock = start.saturating_add(progress.elapsed / SLOWDOWN);
             reply = reply.or(self.deliver(delivery).map(|mapping| (progress, mapping)));
         }
         let (Progress { elapsed, hops }, mapping) = reply.unwrap_or((progress, None));
+        // A side query may make the resolver wait longer, but it is no part of the request's path.
+        let hops = through_etr.unwrap_or(hops);
         (Answer { latency: elapsed, hops, mapped: mapping.is_some() }, mapping)
     }
 
