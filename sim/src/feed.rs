@@ -18,7 +18,7 @@ const DEFAULT_DURATION: Duration = Duration::from_secs(6 * 3600);
 pub(crate) struct Feed {
     traffic: Traffic,
     /// The most packets that there will be, where that is known.
-    pub(crate) expected: Option<u64>,
+    expected: Option<u64>,
     usage: TrafficUse,
     touched: Vec<bool>,
 }
@@ -78,7 +78,7 @@ impl Feed {
     pub(crate) fn drain(
         mut self,
         scopes: &Scopes,
-        mut progress: impl FnMut(u64) + Send,
+        mut progress: impl FnMut(u64, Option<u64>) + Send,
         mut work: impl FnMut(&Batch) -> Result<(), Error> + Send,
     ) -> Result<TrafficUse, Error> {
         let (mut batch, mut next) = (Batch::default(), Batch::default());
@@ -90,7 +90,7 @@ impl Feed {
                     return Ok(self.finish(scopes));
                 }
                 std::mem::swap(&mut batch, &mut next);
-                progress(self.usage.packets);
+                progress(self.usage.packets, self.expected);
             }
         })
     }

@@ -9,7 +9,7 @@
 //! let mut options = Options::default();
 //! options.systems = vec![System::Alt];
 //! options.packets = Some(10_000);
-//! let results = Simulation::new(&options)?.run(None, |_packets| {})?;
+//! let results = Simulation::new(&options)?.run(None, |_, _| {})?;
 //! assert_eq!(results.systems[&System::Alt].hops.summary().max, 6.0);
 //! # Ok::<(), lisp_tree_sim::Error>(())
 //! ```
@@ -17,6 +17,7 @@
 mod batch;
 mod chord;
 mod error;
+pub mod exceptions;
 mod feed;
 mod invented;
 mod itr;

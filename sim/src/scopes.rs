@@ -1,5 +1,7 @@
 //! The mapped address space, cut into the prefixes that an ITR caches.
 
+use std::ops::Range;
+
 use lisp_wire::{Family, Prefix};
 
 /// How many leading bits of an IPv4 address the shortcut covers.
@@ -38,6 +40,12 @@ impl Scopes {
 
     pub(crate) fn all(&self) -> &[Scope] {
         &self.all
+    }
+
+    /// The numbers of the scopes that lie within `prefix`.
+    pub(crate) fn within(&self, prefix: Prefix) -> Range<usize> {
+        let first = self.all.partition_point(|scope| scope.prefix < prefix);
+        first..first + self.all[first..].iter().take_while(|it| prefix.contains(it.prefix)).count()
     }
 
     /// The number of the scope that holds an address.
@@ -94,7 +102,7 @@ mod tests {
         let mut random = Random::seed_from_u64(1);
         for space in ["10.0.0.0/14", "[7]10.0.0.0/14", "2001:db8::/32"] {
             let space: Prefix = space.parse().unwrap();
-            let mut within = |longer: std::ops::Range<u8>| {
+            let mut within = |longer: Range<u8>| {
                 let bits = space.bits() | random.random::<u128>() >> space.length();
                 space.with_bits(bits, space.length() + random.random_range(longer))
             };

@@ -48,18 +48,14 @@ impl Simulation {
         &self.warnings
     }
 
-    /// The most packets that the run will take, where that is known.
-    pub fn expected_packets(&self) -> Option<u64> {
-        self.feed.expected
-    }
-
     /// Runs every system on all cores. The results do not depend on how many there are.
     ///
-    /// `csv` gets a row for each look-up, and `progress` the number of packets so far.
+    /// `csv` gets a row for each look-up, and `progress` the number of packets so far, with the
+    /// most that there will be if that is known.
     pub fn run(
         self,
         csv: Option<&mut (dyn Write + Send)>,
-        progress: impl FnMut(u64) + Send,
+        progress: impl FnMut(u64, Option<u64>) + Send,
     ) -> Result<Results, Error> {
         let Self { options, world, tree, feed, table, .. } = self;
         let systems: BTreeSet<_> = options.systems.iter().copied().collect();

@@ -1,5 +1,6 @@
 use lisp_tree_sim::multicast::{self, Options};
 
+use super::inputs::Delays;
 use super::{Common, create, fill};
 use crate::output;
 
@@ -21,17 +22,19 @@ pub(super) struct Args {
     #[arg(long, value_name = "N", default_value_t = Options::default().rounds)]
     rounds: usize,
     #[command(flatten)]
+    delays: Delays,
+    #[command(flatten)]
     common: Common,
 }
 
 pub(super) fn run(
-    Args { routers, zipf, groups, candidates, rounds, common }: Args,
+    Args { routers, zipf, groups, candidates, rounds, delays, common }: Args,
 ) -> anyhow::Result<()> {
-    let html = create(&common.html, &[common.latency.as_deref(), common.places.as_deref()])?;
+    let html = create(&common.html, &[delays.latency.as_deref(), delays.places.as_deref()])?;
     let mut options = Options::default();
     options.seed = common.seed;
-    options.latency = common.latency;
-    options.places = common.places;
+    options.latency = delays.latency;
+    options.places = delays.places;
     options.routers = routers;
     options.zipf = zipf;
     options.groups = groups;

@@ -12,7 +12,7 @@ const SEARCHES: Nanos = 16;
 /// Scopes that are evicted when idle, or least recently used first when there are too many.
 ///
 /// A hit only moves its entry's deadline. The queue learns of that when the old deadline comes up.
-pub(super) struct Cache {
+pub(crate) struct Cache {
     idle: Nanos,
     limit: usize,
     /// For each scope, when it lapses. 0 if it is not cached.
@@ -27,7 +27,7 @@ pub(super) struct Cache {
 }
 
 impl Cache {
-    pub(super) fn new(scopes: usize, idle: Nanos, limit: usize) -> Self {
+    pub(crate) fn new(scopes: usize, idle: Nanos, limit: usize) -> Self {
         let (deadlines, soon, later) = (vec![0; scopes], BinaryHeap::new(), Vec::new());
         Self { idle, limit, deadlines, soon, horizon: 0, later, peak: 0, displaced: 0 }
     }
@@ -39,7 +39,7 @@ impl Cache {
         cache
     }
 
-    pub(super) fn hit(&mut self, scope: u32, now: Nanos) -> bool {
+    pub(crate) fn hit(&mut self, scope: u32, now: Nanos) -> bool {
         let deadline = &mut self.deadlines[scope as usize];
         let cached = now < *deadline;
         if cached {
@@ -59,9 +59,9 @@ impl Cache {
     }
 
     /// Adds a scope that has missed.
-    pub(super) fn insert(&mut self, scope: u32, now: Nanos) {
+    pub(crate) fn insert(&mut self, scope: u32, now: Nanos) {
         if self.size(now) >= self.limit {
-            self.displaced += u64::from(self.evict_oldest(Nanos::MAX));
+            self.displaced += u64::from(self.evict_oldest(Nanos::MAX).is_some());
         }
         self.deadlines[scope as usize] = now.saturating_add(self.idle);
         self.enqueue(scope);
@@ -69,7 +69,7 @@ impl Cache {
     }
 
     pub(super) fn size(&mut self, now: Nanos) -> usize {
-        while self.evict_oldest(now) {}
+        while self.evict_oldest(now).is_some() {}
         self.soon.len() + self.later.len()
     }
 
@@ -80,18 +80,17 @@ impl Cache {
         }
     }
 
-    /// Evicts the entry with the earliest deadline, unless that is after `latest`.
-    fn evict_oldest(&mut self, latest: Nanos) -> bool {
+    /// Evicts the entry with the earliest deadline, unless that is after `latest`, and gives both.
+    pub(crate) fn evict_oldest(&mut self, latest: Nanos) -> Option<(Nanos, u32)> {
         loop {
             if self.soon.is_empty() && latest > self.horizon {
                 self.widen_horizon();
             }
-            let next = self.soon.peek().filter(|next| next.0.0 <= latest);
-            let Some(&Reverse((queued, scope))) = next else { return false };
+            let &Reverse((queued, scope)) = self.soon.peek().filter(|next| next.0.0 <= latest)?;
             self.soon.pop();
             if self.deadlines[scope as usize] == queued {
                 self.deadlines[scope as usize] = 0;
-                return true;
+                return Some((queued, scope));
             }
             self.enqueue(scope);
         }

@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use buffer::Buffer;
-use cache::Cache;
+pub(crate) use cache::Cache;
 use history::History;
 
 use crate::batch::{Arrival, Batch, Header};

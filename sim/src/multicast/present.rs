@@ -5,7 +5,7 @@ use std::fmt;
 use lisp_tree_report::{Axis, Distribution, Figure, Page, Plot, Table, count, number, percent};
 
 use super::{Case, Outcome, Results, System};
-use crate::present::write_facts;
+use crate::present::{SYNTHETIC_NOTICE, write_facts};
 
 type Measure = (&'static str, fn() -> Axis, fn(&Outcome) -> &Distribution);
 
@@ -19,7 +19,7 @@ impl Results {
     /// The results as one page.
     pub fn page(&self) -> Page {
         let mut page = Page::new("Joining a multicast group, simulated")
-            .notice("Synthetic joins: these results describe a model, not a network.")
+            .notice(&format!("Synthetic joins: {SYNTHETIC_NOTICE}"))
             .facts(self.facts())
             .paragraph(
                 "pns is proximity neighbour selection, mrs is mapping router selection, and cle \

@@ -7,14 +7,16 @@ use std::fmt;
 use lisp_tree_report::{Page, Table, count, number, percent, printable};
 
 use crate::Results;
-use crate::results::TrafficUse;
+use crate::results::{TableUse, TrafficUse};
+
+pub(crate) const SYNTHETIC_NOTICE: &str = "these results describe a model, not a network.";
 
 impl Results {
     /// The results as one page, with the paper's figures.
     pub fn page(&self) -> Page {
         let mut page = Page::new("LISP mapping systems, simulated");
         if let Some(label) = self.synthetic_label() {
-            page = page.notice(&format!("{label}: these results describe a model, not a network."));
+            page = page.notice(&format!("{label}: {SYNTHETIC_NOTICE}"));
         }
         page = page.facts(self.facts()).heading("Look-ups").paragraph(
             "Stretch is a look-up's latency over the round trip between ITR and ETR. \
@@ -38,17 +40,7 @@ impl Results {
 
     /// What makes these results less than they seem.
     pub fn warnings(&self) -> Vec<String> {
-        let TrafficUse { packets, unmapped, .. } = self.traffic;
-        let mut warnings = Vec::new();
-        if packets == 0 {
-            warnings.push("the traffic has no IP packets".to_owned());
-        } else if unmapped > packets / 2 {
-            let share = percent(unmapped as f64 / packets as f64);
-            warnings.push(format!(
-                "{share} of the packets go to no site; give a --table that covers the trace"
-            ));
-        }
-        warnings
+        self.traffic.warnings()
     }
 
     fn synthetic_label(&self) -> Option<&'static str> {
@@ -60,33 +52,10 @@ impl Results {
         }
     }
 
-    fn facts(&self) -> [(&'static str, String); 5] {
-        let (table, traffic) = (&self.table, &self.traffic);
-        let remarks = |remarks: &[(u64, &str)]| -> String {
-            let some = remarks.iter().filter(|remark| remark.0 > 0);
-            some.map(|&(many, what)| format!(", {} {what}", count(many))).collect()
-        };
-        let filtered = remarks(&[(table.more_specifics_filtered, "more-specifics left out")]);
-        let odd = remarks(&[
-            (traffic.unmapped, "to no site and left out"),
-            (traffic.not_ip, "other frames skipped"),
-            (traffic.out_of_order, "out of order"),
-        ]);
-        let (unit, seconds) = time_unit(traffic.seconds);
-        let packets = format!(
-            "{} in {} {unit}, to {} prefixes in {} /8s{odd}",
-            count(traffic.packets),
-            number(traffic.seconds / seconds),
-            count(traffic.prefixes_touched),
-            count(traffic.slash8s_touched),
-        );
-        [
-            ("Prefixes", format!("{}: {}{filtered}", table.source, count(table.prefixes))),
-            ("Traffic", traffic.source.clone()),
-            ("Packets", packets),
-            ("Latency", self.latency.clone()),
-            ("ITR", format!("{}; seed {}", self.itr, self.seed)),
-        ]
+    fn facts(&self) -> impl Iterator<Item = (&'static str, String)> {
+        let itr = format!("{}; seed {}", self.itr, self.seed);
+        let own = [("Latency", self.latency.clone()), ("ITR", itr)];
+        workload_facts(&self.table, &self.traffic).into_iter().chain(own)
     }
 
     fn lookups(&self) -> Table {
@@ -181,6 +150,51 @@ impl Results {
         }
         table
     }
+}
+
+impl TrafficUse {
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let TrafficUse { packets, unmapped, .. } = *self;
+        let mut warnings = Vec::new();
+        if packets == 0 {
+            warnings.push("the traffic has no IP packets".to_owned());
+        } else if unmapped > packets / 2 {
+            let share = percent(unmapped as f64 / packets as f64);
+            warnings.push(format!(
+                "{share} of the packets go to no site; give a --table that covers the trace"
+            ));
+        }
+        warnings
+    }
+}
+
+pub(crate) fn workload_facts(
+    table: &TableUse,
+    traffic: &TrafficUse,
+) -> [(&'static str, String); 3] {
+    let remarks = |remarks: &[(u64, &str)]| -> String {
+        let some = remarks.iter().filter(|remark| remark.0 > 0);
+        some.map(|&(many, what)| format!(", {} {what}", count(many))).collect()
+    };
+    let filtered = remarks(&[(table.more_specifics_filtered, "more-specifics left out")]);
+    let odd = remarks(&[
+        (traffic.unmapped, "to no site and left out"),
+        (traffic.not_ip, "other frames skipped"),
+        (traffic.out_of_order, "out of order"),
+    ]);
+    let (unit, seconds) = time_unit(traffic.seconds);
+    let packets = format!(
+        "{} in {} {unit}, to {} prefixes in {} /8s{odd}",
+        count(traffic.packets),
+        number(traffic.seconds / seconds),
+        count(traffic.prefixes_touched),
+        count(traffic.slash8s_touched),
+    );
+    [
+        ("Prefixes", format!("{}: {}{filtered}", table.source, count(table.prefixes))),
+        ("Traffic", traffic.source.clone()),
+        ("Packets", packets),
+    ]
 }
 
 /// The unit in which a span reads best, and its seconds.

@@ -1,5 +1,6 @@
 //! Whole simulations, through the public interface.
 
+mod exceptions;
 mod multicast;
 mod paper;
 mod plans;
@@ -11,6 +12,6 @@ use lisp_tree_sim::{Options, Results, Simulation};
 fn simulate(change: impl FnOnce(&mut Options)) -> (Results, String) {
     let (mut options, mut csv) = (Options::default(), Vec::new());
     change(&mut options);
-    let results = Simulation::new(&options).unwrap().run(Some(&mut csv), |_| {}).unwrap();
+    let results = Simulation::new(&options).unwrap().run(Some(&mut csv), |_, _| {}).unwrap();
     (results, String::from_utf8(csv).unwrap())
 }

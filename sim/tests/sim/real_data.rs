@@ -28,6 +28,21 @@ fn one_capture_gives_one_result_as_pcap_and_as_erf() {
 
 #[test]
 #[ignore = "needs ../shared"]
+fn the_2008_table_has_the_holes_that_others_counted_and_none_misdirects() {
+    let mut options = Options::default();
+    options.table = shared("data/prefixes/ipasn_20080501_v12.dat.gz");
+    options.packets = Some(100_000);
+    let results = lisp_tree_sim::exceptions::run(&options, &[4], |_, _| {}).unwrap();
+    assert_eq!(results.holes.iter().map(|it| it.nested).sum::<u64>(), 270_849 - 123_914);
+    assert_eq!(results.holes.iter().map(|it| it.other_origin).sum::<u64>(), 60_527);
+    assert_eq!(
+        [&results.with_locators[0], &results.re_request[0]].map(|it| it.misdirected),
+        [0; 2]
+    );
+}
+
+#[test]
+#[ignore = "needs ../shared"]
 fn a_routers_pcapng_is_read() {
     let trace = shared("data/lisp/lispmn_IPv6-RLOC.pcapng.cap");
     let traffic = simulate(|options| options.trace = trace).0.traffic;
