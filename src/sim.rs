@@ -20,9 +20,12 @@ use crate::output;
 pub(crate) struct Args {
     #[command(subcommand)]
     study: Option<Study>,
-    /// The mapping systems to compare [default: all]
+    /// The mapping systems to compare [default: all but tree-shortcut]
     #[arg(long, visible_alias = "system", value_name = "NAME,…", value_delimiter = ',', value_parser = system())]
     systems: Vec<System>,
+    /// Add tree-shortcut to them
+    #[arg(long)]
+    shortcut: bool,
     /// A plan, in place of a table and the paper's tree
     #[arg(long, value_name = "FILE", conflicts_with_all = ["table", "prefixes"])]
     plan: Option<PathBuf>,
@@ -93,6 +96,7 @@ fn compare_systems(args: Args) -> anyhow::Result<()> {
     if !args.systems.is_empty() {
         options.systems = args.systems;
     }
+    options.systems.extend(args.shortcut.then_some(System::TreeShortcut));
     options.plan = args.plan;
     options.more_specifics = args.more_specifics;
     options.synthetic_prefixes = args.prefixes;

@@ -10,7 +10,7 @@ use crate::{Profile, System};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// The mapping systems to compare.
+    /// The mapping systems to compare. The default is all but the shortcut.
     pub systems: Vec<System>,
     /// The seed of every random choice.
     pub seed: u64,
@@ -55,7 +55,7 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            systems: System::ALL.to_vec(),
+            systems: System::ALL.iter().copied().filter(|&it| it != System::TreeShortcut).collect(),
             seed: 1,
             table: None,
             partial: false,

@@ -8,6 +8,7 @@ mod lookups;
 mod process;
 mod real_table;
 mod router;
+mod sim;
 mod vectors;
 
 use std::net::IpAddr;

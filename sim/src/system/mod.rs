@@ -37,6 +37,8 @@ pub enum System {
     Cons,
     /// NERD: every mapping is pushed to the ITR.
     Nerd,
+    /// `TreeIterative`, with the request forwarded to a known Map-Server and on to the ETR.
+    TreeShortcut,
 }
 
 impl System {
@@ -49,6 +51,7 @@ impl System {
         Self::DhtIterative,
         Self::Cons,
         Self::Nerd,
+        Self::TreeShortcut,
     ];
 
     /// Its name on the command line and in results.
@@ -61,6 +64,7 @@ impl System {
             Self::DhtIterative => "dht-iterative",
             Self::Cons => "cons",
             Self::Nerd => "nerd",
+            Self::TreeShortcut => "tree-shortcut",
         }
     }
 
@@ -72,6 +76,7 @@ impl System {
         Ok(match self {
             Self::TreeIterative => Box::new(tree::Tree::new(world, tree, Mode::Iterative)?),
             Self::TreeRecursive => Box::new(tree::Tree::new(world, tree, Mode::Recursive)?),
+            Self::TreeShortcut => Box::new(tree::Tree::with_shortcut(world, tree)?),
             Self::Alt => Box::new(alt::Alt::new(world)),
             Self::Cons => Box::new(alt::Alt::new(world).caching()),
             Self::DhtRecursive => Box::new(dht::Dht::new(world, dht::Style::Recursive)),

@@ -28,6 +28,13 @@ impl<'a> Tree<'a> {
         Ok(Self { world, layout, nodes: Nodes::new(world, layout, config)? })
     }
 
+    /// Iterative, with requests forwarded to a Map-Server that the resolver knows.
+    pub(super) fn with_shortcut(world: &'a World, layout: &'a Layout) -> Result<Self, Error> {
+        let mut config = Config::new("simulated", Vec::new(), Mode::Iterative);
+        config.shortcut = true;
+        Ok(Self { world, layout, nodes: Nodes::new(world, layout, config)? })
+    }
+
     fn load(&self, server: usize) -> u64 {
         self.nodes.received[server].queries + self.nodes.received[server].map_requests
     }
@@ -128,6 +135,18 @@ mod tests {
         assert_eq!(look_up(DAY + 1, "2.1.9.9").hops, 8);
         // The /22 costs its LTS a referral for each /24 that is used, and the `delegated=` record.
         assert_eq!((loads(&tree), tree.levels()[1].side_queries), (vec![3, 4, 6], 1));
+    }
+
+    #[test]
+    fn the_shortcut_takes_a_triangle_once_the_map_server_is_known() {
+        let world = world();
+        let layout = Layout::of_paper(&world);
+        let mut tree = Tree::with_shortcut(&world, &layout).unwrap();
+        assert_eq!(tree.look_up(world.request(0, "2.1.0.1")).hops, 8);
+        let [itr, map_server, etr] = [0, 1, 2].map(|site| world.sites[site].place);
+        let latency = world.along(&[itr, map_server, etr, itr]);
+        let answer = tree.look_up(world.request(9, "2.1.4.1"));
+        assert_eq!(answer, Answer { latency, hops: 3, mapped: true });
     }
 
     #[test]

@@ -26,8 +26,7 @@ pub(super) struct Nodes<'a> {
     world: &'a World,
     layout: &'a Layout,
     resolver: Resolver,
-    origin: Origin,
-    dns_port: u16,
+    config: Config,
     /// By server. Each is made when it is first asked, and serves for all its replicas.
     responders: Vec<Option<Box<dyn Node>>>,
     /// By server.
@@ -75,8 +74,7 @@ impl<'a> Nodes<'a> {
             world,
             layout,
             resolver: resolver.seeded(world.seed),
-            origin: config.origin,
-            dns_port: config.dns_port,
+            config,
             responders: layout.servers.iter().map(|_| None).collect(),
             received: vec![Received::default(); layout.servers.len()],
             wire: Wire::default(),
@@ -112,7 +110,8 @@ impl<'a> Nodes<'a> {
         let (mut progress, mut reply, mut through_etr) = (Progress::default(), None, None);
         while let Some(delivery) = self.wire.next(progress, one_way) {
             progress = delivery.progress;
-            if delivery.route.peer.port() == CONTROL_PORT && delivery.route.peer != resolver {
+            let from = delivery.route.peer;
+            if reply.is_none() && from.port() == CONTROL_PORT && from != resolver {
                 through_etr = Some(progress.hops).filter(|&hops| hops > 0);
             }
             self.clock = start.saturating_add(progress.elapsed / SLOWDOWN);
@@ -129,17 +128,17 @@ impl<'a> Nodes<'a> {
         let node: &mut dyn Node = match Host::at(route.local.ip()) {
             Host::Itr => return Some(mapped_prefix(&message)),
             Host::Resolver => &mut self.resolver,
-            Host::Etr(_) => return self.reply_as_etr(route, &message).and(None),
+            Host::Etr(_) => return self.take_request(route, &message).and(None),
             Host::Replica(replica) => {
                 let (layout, server) = (self.layout, self.layout.replicas[replica].0);
                 if route.local.port() == CONTROL_PORT {
                     self.received[server].map_requests += 1;
-                    return self.reply_as_etr(route, &message).and(None);
+                    return self.take_request(route, &message).and(None);
                 }
-                if route.local.port() == self.dns_port {
-                    self.received[server].count_query(&self.origin, &message);
+                if route.local.port() == self.config.dns_port {
+                    self.received[server].count_query(&self.config.origin, &message);
                 }
-                let new = || responder(self.world, layout, server, self.dns_port);
+                let new = || responder(self.world, layout, server, &self.config);
                 &mut **self.responders[server].get_or_insert_with(new)
             }
         };
@@ -152,13 +151,18 @@ impl<'a> Nodes<'a> {
         None
     }
 
-    /// As a router does, replies with the site's whole prefix and leaves holes to the resolver.
-    fn reply_as_etr(&mut self, route: Route, message: &[u8]) -> Option<()> {
+    /// An ETR, or a Map-Server for it, replies with the site's whole prefix, as routers do.
+    fn take_request(&mut self, route: Route, message: &[u8]) -> Option<()> {
         let query = Query::decode(message, route.peer).ok()?;
         let eid = query.request.eids.first()?.ip()?;
         let site = self.world.scopes.all()[self.world.scopes.find(eid.address())? as usize].site;
+        let etr = Host::Etr(site as usize).address();
+        if route.local.ip() != etr && !self.layout.proxied[site as usize] {
+            self.wire.send(Route::udp(route.local, (etr, CONTROL_PORT).into()), message);
+            return Some(());
+        }
         let mut locators = LocatorSet::default();
-        locators.push_ip(Host::Etr(site as usize).address(), 1, 100, true);
+        locators.push_ip(etr, 1, 100, true);
         let prefix = IpEid::new(self.world.sites[site as usize].prefix, eid.form());
         let record = Record::new(prefix, MAPPING_TTL_MINUTES, locators.as_locators());
         self.buffer.clear();
@@ -177,7 +181,7 @@ fn addresses(layout: &Layout, server: usize) -> Vec<IpAddr> {
     layout.servers[server].replicas.clone().map(|it| Host::Replica(it).address()).collect()
 }
 
-fn responder(world: &World, layout: &Layout, number: usize, dns_port: u16) -> Box<dyn Node> {
+fn responder(world: &World, layout: &Layout, number: usize, config: &Config) -> Box<dyn Node> {
     let (server, own) = (&layout.servers[number], addresses(layout, number));
     let mut sites = PrefixMap::default();
     for &site in &server.sites {
@@ -189,11 +193,8 @@ fn responder(world: &World, layout: &Layout, number: usize, dns_port: u16) -> Bo
         Delegation::new(addresses(layout, *other), prefixes.clone())
     };
     let delegations = server.delegations.iter().map(delegation).collect();
-    let holdings = Holdings::new(Origin::default(), own, &server.prefixes, delegations);
-    Box::new(Responder::derived(
-        holdings.expect("a layout has no conflicts"),
-        sites,
-        None,
-        dns_port,
-    ))
+    let holdings = Holdings::new(config.origin.clone(), own, &server.prefixes, delegations)
+        .expect("a layout has no conflicts")
+        .listing_replicas(config.shortcut && server.is_map_server);
+    Box::new(Responder::derived(holdings, sites, None, config.dns_port))
 }
