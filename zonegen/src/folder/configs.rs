@@ -28,7 +28,16 @@ pub enum Kind {
 }
 
 impl Kind {
-    fn command(self) -> &'static str {
+    /// Reads which kind the config file at `path` is.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
+        let path = path.as_ref();
+        let kind = Self::of(&lisp_tree_input::read_text(path, lisp_tree_input::TOML_LIMIT)?);
+        let unknown = "it has none of zones, prefixes, root_hints and [[register]]";
+        kind.ok_or_else(|| Error::Node(path.display().to_string(), unknown.into()))
+    }
+
+    /// The subcommand that runs such a node.
+    pub fn command(self) -> &'static str {
         match self {
             Self::Lts => "lts-server",
             Self::MapServer => "map-server",
@@ -57,11 +66,7 @@ impl Kind {
 pub fn nodes(folder: impl AsRef<Path>) -> Result<Vec<(Kind, PathBuf)>, Error> {
     staging::finish(folder.as_ref())?;
     let configs = staging::entries(folder.as_ref())?.into_iter().map(|node| node.join(CONFIG));
-    let classify = |path: PathBuf| {
-        let kind = Kind::of(&lisp_tree_input::read_text(&path, lisp_tree_input::TOML_LIMIT)?);
-        let unknown = "it has none of zones, prefixes, root_hints and [[register]]";
-        Ok((kind.ok_or_else(|| Error::Node(path.display().to_string(), unknown.into()))?, path))
-    };
+    let classify = |path: PathBuf| Ok((Kind::read(&path)?, path));
     configs.filter(|path| path.is_file()).map(classify).collect()
 }
 
