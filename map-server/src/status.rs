@@ -147,8 +147,11 @@ impl Observe for Status {
                 "proxy_reply": claim.terms.proxy_reply,
             })
         };
-        let registrations =
-            query.page(claims.filter(|(.., claim)| is_peer(claim.router.address)), show_claim);
+        // A site's routers share one claim, which names only the last to send it.
+        let claims = claims.filter(|(.., claim)| {
+            is_peer(claim.router.address) || claim.locators.as_locators().ips().any(is_peer)
+        });
+        let registrations = query.page(claims, show_claim);
 
         let refusals = registry.refusals.recent.iter().filter(|refusal| {
             let refused = || refusal.eid.as_deref().and_then(network);
