@@ -11,6 +11,10 @@ const REMEMBERED_SERVERS: NonZeroUsize = NonZeroUsize::new(65_536).unwrap();
 /// An estimate this old counts for nothing, so that a slow or dead server is tried again.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
 const SLOWEST: Duration = Duration::from_secs(2);
+/// For this long after a time-out, silence from a server more likely means loss than delay.
+const LOSSY_FOR: Duration = Duration::from_secs(5);
+/// How many tries of one question may be cut short because of that.
+const HASTY_TRIES: u8 = 2;
 
 #[derive(Clone, Copy, Debug)]
 struct Estimate {
@@ -18,6 +22,7 @@ struct Estimate {
     /// The server let its last query time out.
     silent: bool,
     updated: Duration,
+    lossy_until: Duration,
 }
 
 /// Smoothed round-trip times of the 65,536 servers that were asked last.
@@ -45,10 +50,14 @@ impl RoundTrips {
             smoothed: sample,
             silent,
             updated: now,
+            lossy_until: Duration::ZERO,
         });
-        let smoothed =
-            if silent { estimate.smoothed } else { (estimate.smoothed * 3 + sample) / 4 };
-        *estimate = Estimate { smoothed, silent, updated: now };
+        (estimate.silent, estimate.updated) = (silent, now);
+        match (silent, estimate.smoothed) {
+            (true, _) => estimate.lossy_until = now + LOSSY_FOR,
+            (false, Duration::ZERO) => estimate.smoothed = sample,
+            (false, smoothed) => estimate.smoothed = (smoothed * 3 + sample) / 4,
+        }
         if self.estimates.len() > REMEMBERED_SERVERS.get() {
             self.estimates.pop_lru();
         }
@@ -76,16 +85,19 @@ pub struct Attempts {
     /// Each server that is still worth asking, and how often it has been.
     servers: SmallVec<[(IpAddr, u8); 4]>,
     left: u8,
+    made: u8,
 }
 
 impl Attempts {
     /// Allows each of `servers` one try, and 5 to 16 in all.
     pub fn new(servers: impl IntoIterator<Item = IpAddr>) -> Self {
         let servers: SmallVec<_> = servers.into_iter().map(|server| (server, 0)).collect();
-        Self { left: (servers.len() + 1).clamp(5, 16) as u8, servers }
+        Self { left: (servers.len() + 1).clamp(5, 16) as u8, made: 0, servers }
     }
 
-    /// The server to ask now, and how long to wait, at least `patience`, before the next try.
+    /// The server to ask now, and how long to wait before the next try: at least `patience`, or
+    /// a third of it for the first tries on a lossy path. Losses add up along a recursive
+    /// look-up, and at full patience would outlast an ITR's.
     ///
     /// The least tried comes first; among those, one not heard from lately, then the fastest.
     pub fn next(
@@ -102,7 +114,11 @@ impl Attempts {
         let ((server, tries), (_, smoothed)) =
             rated.min_by_key(|((_, tries), rating)| (*tries, *rating))?;
         *tries += 1;
-        Some((*server, (smoothed * 2).min(SLOWEST).max(patience)))
+        self.made += 1;
+        let is_lossy = times.current(*server, now).is_some_and(|e| now < e.lossy_until);
+        let is_hasty = is_lossy && !smoothed.is_zero() && self.made <= HASTY_TRIES;
+        let least = if is_hasty { patience / 3 } else { patience };
+        Some((*server, (smoothed * 2).min(SLOWEST).max(least)))
     }
 
     /// Asks `server` no more: its answer was of no use, and would be again.
@@ -131,5 +147,19 @@ mod tests {
         times.answered([10, 0, 0, 3].into(), 30_000 * MS, 20 * MS);
         assert_eq!(order(&times, 31_000 * MS), [3, 2, 1, 3, 2]);
         assert_eq!(order(&times, 61_000 * MS), [1, 3, 2, 1, 3]);
+    }
+
+    #[test]
+    fn only_the_first_tries_on_a_lately_lossy_path_are_hasty() {
+        let (mut times, server) = (RoundTrips::default(), IpAddr::from([10, 0, 0, 1]));
+        let waits = |times: &RoundTrips, now| {
+            let mut attempts = Attempts::new([server]);
+            [(); 3].map(|()| attempts.next(times, now, 600 * MS).unwrap().1.as_millis())
+        };
+        times.failed(server, MS);
+        assert_eq!(waits(&times, MS), [600; 3]);
+        times.answered(server, MS, 10 * MS);
+        assert_eq!(waits(&times, MS), [200, 200, 600]);
+        assert_eq!(waits(&times, 6000 * MS), [600; 3]);
     }
 }
