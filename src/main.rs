@@ -1,14 +1,17 @@
 //! The `lisp-tree` command: arguments in, results out. Each subcommand has a file.
 
+mod check;
 mod compare;
 mod demo;
 mod key;
 mod lig;
+mod manual;
 mod nodes;
 mod output;
 mod plan;
 mod serve;
 mod sim;
+mod status;
 mod trace;
 mod up;
 mod zonegen;
@@ -56,6 +59,14 @@ enum Command {
     Trace(trace::Args),
     /// Measure iterative against recursive resolution, on real sockets
     Compare(compare::Args),
+    /// Find lame delegations, wrong glue, DS records and signatures, and replicas that disagree
+    Check(check::Args),
+    /// Show a running node's state, and why a router is not registered
+    Status(status::Args),
+    /// Print a shell's completion script
+    Completions(manual::Completions),
+    /// Write the man pages
+    Man(manual::Man),
 }
 
 impl Command {
@@ -74,6 +85,10 @@ impl Command {
             Self::Sim(args) => sim::run(*args),
             Self::Trace(args) => trace::run(args),
             Self::Compare(args) => compare::run(args),
+            Self::Check(args) => check::run(args),
+            Self::Status(args) => status::run(args),
+            Self::Completions(args) => manual::completions(args),
+            Self::Man(args) => manual::man(args),
         }
     }
 }
