@@ -2,8 +2,8 @@
 
 use std::net::SocketAddr;
 
-use dns_wire::{Flags, Message, Question, Rcode, Rtype, Section, Writer};
-use eid_tree::{Answer, Node};
+use dns_wire::{Flags, Message, Name, Question, Rcode, Rtype, Section, Writer};
+use eid_tree::{Answer, Delegated, Node};
 use lisp_tree_daemon::Now;
 use lisp_wire::{IpEid, LocatorSet, MapReferral, Query, Referral, ReferralKind};
 
@@ -24,19 +24,20 @@ pub(crate) fn refer(
     let eid = *request.eids.first()?;
     let (address, form) = (eid.address()?, eid.ip().map(IpEid::form).unwrap_or_default());
 
-    let question = Question { name: origin.name(Node::Prefix(address)), rtype: Rtype::TXT };
-    let (mut query, mut response) = (Vec::new(), Vec::new());
-    Writer::query(&mut query, 0, Flags::default(), &question, false);
-    let query = Message::parse(&query).ok()?;
-    let mut writer = Writer::response(&mut response, &query);
-    look_up(zones, now, &query, &question, &mut writer);
-    writer.finish(usize::MAX);
+    let mut ask = |node| txt_response(zones, now, origin.name(node));
+    let response = ask(Node::Prefix(address))?;
     let response = Message::parse(&response).ok()?;
 
     let denier = response.records(Section::Authority, Rtype::SOA).next().map(|soa| &soa.owner);
     let (kind, prefix, servers) = match dns_wire::Referral::of(&response) {
         Some(referral) => {
-            (ReferralKind::Node, origin.node(&referral.cut)?.prefix()?, referral.servers)
+            // Clients refuse a child's word on more than its referral names, so it must name
+            // the whole delegated prefix, which may be wider than the cut.
+            let cut = origin.node(&referral.cut)?;
+            let above = cut.parent()?.prefix()?;
+            let listing = ask(Node::Prefix(above))?;
+            let delegated = Delegated::parse(above, texts(&Message::parse(&listing).ok()?));
+            (ReferralKind::Node, delegated.limit(cut, above), referral.servers)
         }
         None if response.rcode == Rcode::REFUSED => {
             (ReferralKind::NotAuthoritative, address, Default::default())
@@ -45,10 +46,10 @@ pub(crate) fn refer(
             (ReferralKind::Hole, address.truncate(0), Default::default())
         }
         None => {
-            let records = response.records(Section::Answer, Rtype::TXT).map(|record| &*record.data);
             // A copy of a Map-Server's zone names sites, but only that server can acknowledge them.
-            let answer =
-                Answer::parse(address, records).ok().filter(|answer| answer.eid.is_none())?;
+            let answer = Answer::parse(address, texts(&response))
+                .ok()
+                .filter(|answer| answer.eid.is_none())?;
             (ReferralKind::Hole, answer.scope, Default::default())
         }
     };
@@ -56,4 +57,19 @@ pub(crate) fn refer(
     let referral = Referral::new(kind, IpEid::new(prefix, form), servers.as_locators());
     MapReferral::new(request.nonce, [referral]).encode(&mut bytes);
     Some(bytes)
+}
+
+fn txt_response(zones: &mut impl Zones, now: Now, name: Name) -> Option<Vec<u8>> {
+    let question = Question { name, rtype: Rtype::TXT };
+    let (mut query, mut response) = (Vec::new(), Vec::new());
+    Writer::query(&mut query, 0, Flags::default(), &question, false);
+    let query = Message::parse(&query).ok()?;
+    let mut writer = Writer::response(&mut response, &query);
+    look_up(zones, now, &query, &question, &mut writer);
+    writer.finish(usize::MAX);
+    Some(response)
+}
+
+fn texts<'a>(response: &'a Message<'_>) -> impl Iterator<Item = &'a [u8]> {
+    response.records(Section::Answer, Rtype::TXT).map(|record| &*record.data)
 }

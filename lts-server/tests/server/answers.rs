@@ -175,7 +175,8 @@ fn mistakes_in_a_zone_file_are_named() {
 #[test]
 fn a_ddt_referral_says_what_the_zone_does() {
     use lisp_wire::{CONTROL_PORT, MapRequest, Prefix};
-    let records = "*.ip4.iid0 TXT \"v=lt1 scope=128.0.0.0/1\"\na.0.ip4.iid0 NS ns1";
+    let records = "*.ip4.iid0 TXT \"v=lt1 scope=128.0.0.0/1\"\na.0.ip4.iid0 NS ns1\n\
+        2.0.ip4.iid0 NS ns1\n0.ip4.iid0 TXT \"v=lt1 delegated=2.0.0.0/7,10.0.0.0/8\"";
     let folder = tempfile::tempdir().unwrap();
     let mut config = config(folder.path(), "127.0.0.1", &[zone_text("lisp.internal.", 1, records)]);
     config.ddt = true;
@@ -184,6 +185,7 @@ fn a_ddt_referral_says_what_the_zone_does() {
         ["127.0.0.1", "127.0.0.9"].map(|address| SocketAddr::new(ip(address), CONTROL_PORT));
     for (eid, expected) in [
         ("10.1.2.3", "NODE-REFERRAL 10.0.0.0/8 [127.0.0.1]"),
+        ("2.1.2.3", "NODE-REFERRAL 2.0.0.0/7 [127.0.0.1]"),
         ("192.0.2.1", "DELEGATION-HOLE 128.0.0.0/1 []"),
         ("[5]10.1.2.3", "DELEGATION-HOLE [5]0.0.0.0/0 []"),
     ] {
