@@ -13,6 +13,7 @@ use lts_server::{Limits, Tls, Transfer};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
+use crate::layout::layout;
 
 /// The settings of one Map-Server.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -195,6 +196,7 @@ impl Config {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let mut config: Self = lisp_tree_input::read_toml(path)?;
+        layout(&config).map_err(|mistake| mistake.in_file(path))?;
         config.store.get_or_insert_with(|| "registrations.redb".into());
         let store = config.store.iter_mut().filter(|store| !store.as_os_str().is_empty());
         let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);

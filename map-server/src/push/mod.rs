@@ -2,6 +2,7 @@
 //! left, and to those who care about a multicast group.
 
 mod deliveries;
+mod publish;
 mod subscriptions;
 
 use std::net::SocketAddr;

@@ -8,7 +8,6 @@ mod versions;
 use std::sync::Arc;
 
 use eid_tree::{Holder, Holdings, Location, PrefixMap};
-use foldhash::HashSet;
 use lisp_tree_daemon::Now;
 use lisp_wire::Prefix;
 use lts_server::Signer;
@@ -16,6 +15,7 @@ use lts_server::parts::Tree;
 
 use self::expiry::Reminders;
 use self::versions::Versions;
+use crate::layout::layout;
 use crate::multicast::Groups;
 use crate::push::{Deliveries, Subscriptions};
 use crate::refusal::{Reason, Refusals};
@@ -74,22 +74,15 @@ impl Counts {
 impl Registry {
     /// The sites of `config`, with nothing registered.
     pub(crate) fn new(config: &Config, now: Now) -> Result<Self, Error> {
-        if config.prefixes.is_empty() {
-            return Err(Error::Settings(
-                "prefixes is empty; list what this Map-Server holds".into(),
-            ));
-        }
-        let (origin, addresses) = (config.origin.clone(), config.addresses.clone());
-        let holdings =
-            Holdings::new(origin, addresses, &config.prefixes, config.delegations.clone());
-        let holdings = holdings.map_err(|error| Error::Settings(error.to_string()))?;
+        let (holdings, entries) =
+            layout(config).map_err(|mistake| Error::Settings(mistake.reason))?;
         let announces = config.announce || !config.subscribers.is_empty();
         let holdings = holdings.listing_holes(config.exceptions).listing_replicas(announces);
         let lifetime = config.signature_seconds.unwrap_or(SIGNATURE_SECONDS);
         let signer =
             config.keys.as_ref().map(|folder| Signer::load(folder, lifetime)).transpose()?;
         Ok(Self {
-            entries: configured(config, &holdings).map_err(Error::Settings)?,
+            entries,
             sites: config.sites.iter().map(SiteState::new).collect(),
             versions: Versions::new(&holdings, now.unix()),
             holdings: Arc::new(holdings),
@@ -168,34 +161,6 @@ impl Registry {
         self.journal.note(Item::Prefix(prefix));
         self.publish(prefix);
     }
-}
-
-/// An entry for each prefix of each site.
-fn configured(config: &Config, holdings: &Holdings) -> Result<PrefixMap<Entry>, String> {
-    let (mut entries, mut names) = (PrefixMap::default(), HashSet::default());
-    for (index, site) in (0..).zip(&config.sites) {
-        let name = &site.name;
-        if !names.insert(name) {
-            return Err(format!("two sites are named {name:?}; rename one"));
-        }
-        for &prefix in &site.prefixes {
-            if !matches!(holdings.held().longest_match(prefix), Some((_, Holder::Own(_)))) {
-                return Err(format!(
-                    "the site {name:?} has {prefix}, which this Map-Server does not hold; add it to prefixes, or move it to the server that does"
-                ));
-            }
-            if let Some(other) = entries.insert(
-                prefix,
-                Entry { site: index, configured: true, has_members: false, claims: Claims::new() },
-            ) {
-                let other = &config.sites[other.site as usize].name;
-                return Err(format!(
-                    "the sites {other:?} and {name:?} both have {prefix}; list it once"
-                ));
-            }
-        }
-    }
-    Ok(entries)
 }
 
 impl Tree for Registry {

@@ -123,19 +123,28 @@ fn replays_are_refused_only_where_the_site_asks() {
 }
 
 #[test]
-fn mistakes_in_a_config_are_named() {
-    for (sites, expected) in [
+fn mistakes_in_a_config_are_named_with_their_line() {
+    let site =
+        |name, prefix| format!("[[site]]\nname = '{name}'\nkey = 'k'\nprefixes = ['{prefix}']\n");
+    for (tables, expected) in [
         (
-            vec![site("a", &["11.0.0.0/8"], false)],
-            "\"a\" has 11.0.0.0/8, which this Map-Server does not hold",
+            site("a", "11.0.0.0/8"),
+            ":7: the site \"a\" has 11.0.0.0/8, which this Map-Server does not",
         ),
+        (site("a", "10.0.0.0/9") + &site("b", "10.0.0.0/9"), ":11: the sites \"a\" and \"b\" both"),
+        (site("a", "10.0.0.0/9") + &site("a", "10.0.0.0/10"), ":9: two sites are named \"a\""),
         (
-            vec![site("a", &["10.0.0.0/9"], false), site("b", &["10.0.0.0/9"], false)],
-            "\"a\" and \"b\" both have",
+            "[[delegation]]\naddresses = ['::1']\nprefixes = ['10.0.0.0/8']".into(),
+            ":6: 10.0.0.0/8 has two",
         ),
-        (vec![site("a", &[], false), site("a", &[], false)], "two sites are named \"a\""),
     ] {
-        let error = MapServer::node(&config(SERVER, sites), START).err().unwrap();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(
+            &file,
+            format!("name = 'ms'\naddresses = ['::1']\nprefixes = ['10.0.0.0/8']\n{tables}"),
+        )
+        .unwrap();
+        let error = Config::load(&file).unwrap_err();
         assert!(error.to_string().contains(expected), "{error}");
     }
 }
