@@ -1,4 +1,4 @@
-//! Text files of numbers and names, whether split by commas, semicolons or spaces.
+//! Text files of numbers and names, whether split by commas, semicolons, tabs or spaces.
 
 use std::io::{BufRead, Read};
 use std::path::{Path, PathBuf};
@@ -8,14 +8,19 @@ use crate::Error;
 
 /// Room for a row of the largest latency matrix.
 const LINE_LIMIT: u64 = 1 << 20;
+const MOST_TITLE_ROWS: usize = 10;
 
-/// A file's rows, one at a time, without blank lines and `#` comments.
+/// A file's rows, one at a time, without empty ones and `#` comments.
 pub(crate) struct Rows {
     path: PathBuf,
     text: Box<dyn BufRead + Send>,
     line: usize,
     buffer: String,
     fields: csv::StringRecord,
+    /// What splits this row, if not spaces.
+    delimiter: Option<u8>,
+    /// The header's delimiter and width, once there is a header.
+    header: Option<(Option<u8>, usize)>,
 }
 
 impl Rows {
@@ -24,8 +29,16 @@ impl Rows {
     }
 
     pub(crate) fn new(path: &Path, text: impl BufRead + Send + 'static) -> Self {
-        let (buffer, fields) = Default::default();
-        Self { path: path.to_owned(), text: Box::new(text), line: 0, buffer, fields }
+        let (buffer, fields, delimiter, header) = Default::default();
+        Self {
+            path: path.to_owned(),
+            text: Box::new(text),
+            line: 0,
+            buffer,
+            fields,
+            delimiter,
+            header,
+        }
     }
 
     /// Moves to the next row, and tells whether there was one.
@@ -38,15 +51,42 @@ impl Rows {
             match read.map_err(|error| Error::reading(&self.path, error))? as u64 {
                 0 => return Ok(false),
                 LINE_LIMIT => return Err(self.error("this line is longer than 1 MiB")),
-                _ if self.buffer.trim().is_empty() || self.buffer.starts_with('#') => {}
+                _ if self.buffer.starts_with('#') => {}
+                _ if self.buffer.chars().all(|c| c.is_whitespace() || ",;".contains(c)) => {}
                 _ => return self.split().map(|()| true),
             }
         }
     }
 
+    /// Moves past any title to the first row that `starts` the data, and tells whether there is one.
+    pub(crate) fn skip_title(&mut self, starts: impl Fn(&Self) -> bool) -> Result<bool, Error> {
+        for row in 0..MOST_TITLE_ROWS {
+            match self.advance()? {
+                false if row == 0 => return Err(Error::in_file(&self.path, "is empty")),
+                false => break,
+                true if starts(self) => return Ok(true),
+                true => {}
+            }
+        }
+        Ok(false)
+    }
+
+    /// Makes this row the header: those after it are split as it is, and may be no wider.
+    pub(crate) fn take_as_header(&mut self) -> Result<(), Error> {
+        let delimiter = self.delimiter.or(self.buffer.contains('\t').then_some(b'\t'));
+        self.header = Some((delimiter, usize::MAX));
+        self.split()?;
+        self.header = Some((delimiter, self.width()));
+        Ok(())
+    }
+
     fn split(&mut self) -> Result<(), Error> {
-        let line = self.buffer.trim();
-        let delimiter = [b',', b';'].into_iter().find(|byte| line.as_bytes().contains(byte));
+        let line = self.buffer.trim_end();
+        let found =
+            || (b";,".iter().copied().find(|byte| line.as_bytes().contains(byte)), usize::MAX);
+        let (delimiter, width) = self.header.unwrap_or_else(found);
+        self.delimiter = delimiter;
+        self.fields.clear();
         match delimiter {
             None => self.fields.extend(line.split_whitespace()),
             Some(byte) if !line.contains('"') => {
@@ -58,6 +98,9 @@ impl Rows {
                 let read = format.from_reader(line.as_bytes()).read_record(&mut self.fields);
                 read.map_err(|error| self.error(error))?;
             }
+        }
+        if self.fields.iter().skip(width).any(|field| !field.is_empty()) {
+            return Err(self.error("this row has more fields than the header; quote any comma"));
         }
         Ok(())
     }
@@ -94,7 +137,9 @@ impl Rows {
         what: &str,
         convert: impl FnOnce(&str) -> Option<T>,
     ) -> Result<T, Error> {
-        convert(self.text(column)).ok_or_else(|| {
+        // Spreadsheets split at semicolons where the decimal mark is a comma.
+        let pointed = (self.delimiter == Some(b';')).then(|| self.text(column).replace(',', "."));
+        convert(pointed.as_deref().unwrap_or(self.text(column))).ok_or_else(|| {
             let found: String = self.text(column).chars().take(40).collect();
             self.error(format!("field {} should be {what}, not {found:?}", column + 1))
         })

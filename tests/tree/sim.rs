@@ -18,9 +18,7 @@ fn sim_writes_every_output_and_spares_its_inputs() {
     let table = "10.0.0.0/8 1\n10.1.0.0/16 2\n";
     fs::write(folder.path().join("table"), table).unwrap();
     assert!(refusal(&folder, "sim --table table --csv table").contains("also an input"));
-    assert!(
-        refusal(&folder, "sim --trace table --html a.html").contains("table:1: this is no trace")
-    );
+    assert!(refusal(&folder, "sim --trace table --html a.html").contains("table: is no trace"));
     assert!(read("table") == table && read("a.html").ends_with("</html>\n"));
 
     assert_eq!(json(&folder, "sim exceptions --table table")["holes"][0]["length"], 16);

@@ -85,30 +85,44 @@ fn estimate(a: &Point, b: &Point) -> Option<f32> {
     Some(a.coordinates?.round_trip(b.coordinates?).as_secs_f32() * 1000.0)
 }
 
-/// Reads a square of numbers, from the row that `rows` is on. `places` name its rows in order.
+/// Whether a row has times, perhaps after a name.
+pub(super) fn starts(row: &Rows) -> bool {
+    let times = || (1..row.width()).map(|column| round_trip(row, column));
+    times().all(|time| time.is_ok()) && (1..row.width()).any(|at| !row.text(at).is_empty())
+}
+
+/// Reads a square of numbers, from the row that `rows` is on. `places` name its rows in order,
+/// or else their first fields may.
 pub(super) fn read(
     mut rows: Rows,
     places: Option<Vec<Point>>,
 ) -> Result<(Vec<Point>, Matrix), Error> {
-    let size = rows.width();
+    if rows.text(0).is_empty() {
+        return Err(
+            rows.error("if this row numbers the columns, name them; if not, start it with 0")
+        );
+    }
+    let named = usize::from(round_trip(&rows, 0).is_err());
+    let size = rows.width() - named;
     if size > MOST_POINTS {
         return Err(rows.error(format!("a matrix may have at most {MOST_POINTS} columns")));
     }
     let not_square = format!("a matrix of {size} columns needs {size} rows of {size} times");
-    let mut matrix = Matrix::empty(size);
+    let (mut matrix, mut points) = (Matrix::empty(size), Vec::new());
     for a in 0..size {
-        if rows.width() != size {
+        if rows.width() != named + size {
             return Err(rows.error(not_square));
         }
+        points.push(if named == 1 { Point::named(rows.text(0)) } else { Point::named(a) });
         for b in 0..size {
-            matrix.measure(a, b, round_trip(&rows, b)?.unwrap_or(MISSING));
+            matrix.measure(a, b, round_trip(&rows, named + b)?.unwrap_or(MISSING));
         }
         rows.advance()?;
     }
     if rows.width() > 0 {
         return Err(rows.error(not_square));
     }
-    let points = places.unwrap_or_else(|| (0..size).map(Point::named).collect());
+    let points = places.unwrap_or(points);
     if points.len() != size {
         let problem = format!("has {size} rows, but there are {} places", points.len());
         return Err(Error::in_file(rows.path(), problem));

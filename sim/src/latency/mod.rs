@@ -56,8 +56,12 @@ impl Latency {
             return iplane::load(path, itr);
         }
         let mut rows = Rows::open(path, FILE_LIMIT)?;
-        if !rows.advance()? {
-            return Err(Error::in_file(path, "is empty"));
+        if !rows
+            .skip_title(|it| points::is_header(it) || pings::is_header(it) || matrix::starts(it))?
+        {
+            let forms = "a square of round-trip times, pings with the columns source, \
+                         destination and avg, or places with latitude and longitude";
+            return Err(Error::in_file(path, format!("gives no latencies; use {forms}")));
         }
         if points::is_header(&rows) {
             return Self::estimated(&name(path), points::from_rows(rows)?, itr);
@@ -159,7 +163,7 @@ pub(crate) fn name(path: &Path) -> String {
 /// A round-trip time, or `None` for the ways in which files say that it is missing.
 fn round_trip(row: &Rows, column: usize) -> Result<Option<f32>, Error> {
     row.read(column, "a round-trip time of at most 60000 ms", |text| {
-        if matches!(text, "" | "-" | "NA") {
+        if ["", "-", "NA", "N/A"].iter().any(|none| none.eq_ignore_ascii_case(text)) {
             return Some(None);
         }
         let ms: f32 = text.parse().ok()?;

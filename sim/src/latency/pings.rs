@@ -19,12 +19,16 @@ pub(super) fn read(
     mut rows: Rows,
     places: Option<Vec<Point>>,
 ) -> Result<(Vec<Point>, Matrix), Error> {
+    rows.take_as_header()?;
     let ends = [rows.required(SOURCE)?, rows.required(&["destination", "dst", "to"])?];
     let time = rows.required(&["avg", "rtt", "ms"])?;
     let places = places.unwrap_or_default();
     let (mut points, mut numbers, mut times) = (Vec::new(), HashMap::default(), HashMap::default());
     while rows.advance()? {
         let Some(ms) = round_trip(&rows, time)? else { continue };
+        if ends.iter().any(|&column| rows.text(column).is_empty()) {
+            return Err(rows.error("a ping needs its source and its destination"));
+        }
         let pair = ends.map(|column| {
             let id = rows.text(column);
             *numbers.entry(id.to_owned()).or_insert_with(|| {

@@ -39,11 +39,14 @@ pub(super) fn is_header(rows: &Rows) -> bool {
 
 pub(super) fn read(path: &Path) -> Result<Vec<Point>, Error> {
     let mut rows = Rows::open(path, FILE_LIMIT)?;
-    rows.advance()?;
+    if !rows.skip_title(is_header)? {
+        return Err(Error::in_file(path, "needs a header with the columns latitude and longitude"));
+    }
     from_rows(rows)
 }
 
 pub(super) fn from_rows(mut rows: Rows) -> Result<Vec<Point>, Error> {
+    rows.take_as_header()?;
     let (north, east) = (rows.required(LATITUDE)?, rows.required(&["longitude", "lon", "lng"])?);
     let (id, name) = (rows.column(&["id"]), rows.column(&["title", "name", "city", "country"]));
     let country = rows.column(&["iso", "country"]);
@@ -58,6 +61,9 @@ pub(super) fn from_rows(mut rows: Rows) -> Result<Vec<Point>, Error> {
         let longitude = rows.read(east, "a longitude from -180 to 180", within(180.0))?;
         let text = |column: Option<usize>| column.map(|column| rows.text(column).to_owned());
         let name = text(name.or(id)).unwrap_or_else(|| points.len().to_string());
+        if name.is_empty() {
+            return Err(rows.error("this place has no name"));
+        }
         points.push(Point {
             id: text(id).unwrap_or_else(|| name.clone()),
             name,

@@ -33,6 +33,18 @@ fn a_matrix_is_made_symmetric_and_whole() {
 }
 
 #[test]
+fn files_as_spreadsheets_save_them_give_the_same_times() {
+    for text in [
+        "Pings\n\nsource\tdestination\tavg\nSão Paulo\tB\t10.5\n\t\t\n",
+        "sep=;\nsource;destination;avg\nSão Paulo;B;10,5\n;;\n",
+        ",São Paulo,B\nSão Paulo,,10.5\nB,10.5,n/a\n",
+    ] {
+        let latency = load(&[("file", text)], None).unwrap();
+        assert_eq!((latency.name(0), latency.round_trip_ms(0, 1)), ("São Paulo", 10.5), "{text}");
+    }
+}
+
+#[test]
 fn pings_fall_back_on_distance() {
     let pings = "source,destination,min,avg\n7,9,1,80\n8,9,1,8\n";
     let latency = load(&[("pings", pings), ("places.csv", PLACES)], None).unwrap();
@@ -67,8 +79,10 @@ fn mistakes_name_their_place_and_cure() {
     assert!(
         error("0 1\n1\n", None).ends_with("m:2: a matrix of 2 columns needs 2 rows of 2 times")
     );
-    assert!(error("0 x\n1 0\n", None).contains("m:1: field 2 should be a round-trip time"));
+    assert!(error("0 1\n1 x\n", None).contains("m:2: field 2 should be a round-trip time"));
     assert!(error("0 0\n0 0\n", None).contains("no time between \"1\" and \"0\""));
     assert!(error("0 1\n1 0\n", Some("Oslo")).ends_with("try \"0\" or \"1\""));
+    assert!(error(",0,1\n0,0,5\n1,5,0\n", None).contains("if this row numbers the columns"));
+    assert!(error("from,to,ms\na,b,1,5\n", None).contains("m:2: this row has more fields"));
     assert!(error("lat,lon\n91,0\n", None).contains("a latitude from -90 to 90"));
 }

@@ -40,7 +40,8 @@ struct Flow {
 }
 
 impl Flows {
-    pub(super) fn new(rows: Rows) -> Result<Self, Error> {
+    pub(super) fn new(mut rows: Rows) -> Result<Self, Error> {
+        rows.take_as_header()?;
         let columns = [
             rows.required(&["ts", "firstSeen"])?,
             rows.required(&["td", "duration"])?,
@@ -62,7 +63,7 @@ impl Flows {
     fn read_row(&mut self) -> Result<(), Error> {
         self.all_read = !self.rows.advance()?;
         // Files joined end to end repeat the header, and each ends in a summary.
-        if self.rows.text(0) == "Summary" {
+        if ["Summary", "No matching flows"].contains(&self.rows.text(0)) {
             while self.rows.advance()? && !is_header(&self.rows) {}
         } else if !self.all_read && !is_header(&self.rows) {
             let flow = self.flow()?;
@@ -104,6 +105,8 @@ impl Source for Flows {
 
 fn time(text: &str) -> Option<Nanos> {
     let epoch = date(1970, 1, 1).at(0, 0, 0, 0);
+    // A small number is not seconds since 1970, but a spreadsheet's count of days.
     decimal_seconds(text)
+        .filter(|&time| time > 1_000_000 * 1_000_000_000)
         .or_else(|| text.parse::<DateTime>().ok()?.duration_since(epoch).as_nanos().try_into().ok())
 }

@@ -48,13 +48,15 @@ pub(crate) fn open(path: &Path) -> Result<(Box<dyn Source>, &'static str), Error
     }
     let text = lisp_tree_input::decode_lossy(&path.display().to_string(), bytes)?;
     let mut rows = Rows::new(path, text);
-    if !rows.advance()? {
-        return Err(Error::in_file(path, "is empty"));
+    if !rows.skip_title(|row| flows::is_header(row) || text::starts(row))? {
+        let forms = "pcap, pcapng, ERF, nfdump's CSV with its header, \
+                     or lines of `TIME DESTINATION PROTOCOL SIZE`";
+        return Err(Error::in_file(path, format!("is no trace; use {forms}")));
     }
     if flows::is_header(&rows) {
         return Ok((Box::new(flows::Flows::new(rows)?), "nfdump CSV"));
     }
-    Ok((Box::new(text::Text::new(rows)?), "CoreSim text"))
+    Ok((Box::new(text::Text(rows)), "CoreSim text"))
 }
 
 /// A protocol by number or name.

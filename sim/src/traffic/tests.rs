@@ -70,6 +70,11 @@ fn flows_are_spread_evenly_and_merged_in_order() {
     expected.insert(2, "3000 2001:db8::1 60".to_owned());
     assert_eq!(read(FLOWS.as_bytes()).unwrap(), expected);
     assert_eq!(read(FLOWS.repeat(2).as_bytes()).unwrap().len(), 12);
+    assert_eq!(
+        read(format!("A title\n{}", FLOWS.replace(',', "\t")).as_bytes()).unwrap(),
+        expected
+    );
+    assert_eq!(read(b"ts,td,da,pr,ipkt,ibyt\nNo matching flows\n"), Ok(Vec::new()));
     let newer = "firstSeen,duration,proto,dstAddr,packets,bytes\n\
         1970-01-01 00:00:01.250,0.5,6,192.0.2.1,2,100\n";
     assert_eq!(read(newer.as_bytes()).unwrap(), ["1250 192.0.2.1 50t", "1500 192.0.2.1 50t"]);
@@ -88,7 +93,7 @@ fn text_takes_both_kinds_of_time_in_any_encoding() {
 fn mistakes_name_their_place() {
     let error = |content: &[u8]| read(content).unwrap_err();
     assert_eq!(error(b""), "FILE: is empty");
-    assert!(error(b"hello").starts_with("FILE:1: this is no trace"));
+    assert!(error(b"hello").starts_with("FILE: is no trace"));
     assert_eq!(error(b"1 ::1 6 1\n2 x 6 1"), "FILE:2: field 2 should be an address, not \"x\"");
     assert_eq!(error(b"ts,da\n"), "FILE:1: the header needs a column td or duration");
     assert!(error(&pcap(105)).contains("link type 105"));

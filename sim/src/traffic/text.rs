@@ -7,26 +7,17 @@ use crate::batch::Header;
 use crate::rows::Rows;
 use crate::{Error, Nanos};
 
-pub(super) struct Text {
-    /// On the next packet's row, or past the end.
-    rows: Rows,
-}
+/// The rows are on the next packet's, or past the end.
+pub(super) struct Text(pub(super) Rows);
 
-impl Text {
-    pub(super) fn new(rows: Rows) -> Result<Self, Error> {
-        if rows.width() != 4 {
-            return Err(rows.error(
-                "this is no trace; use pcap, pcapng, ERF, nfdump's CSV with its header, \
-                 or lines of `TIME DESTINATION PROTOCOL SIZE`",
-            ));
-        }
-        Ok(Self { rows })
-    }
+/// Whether a row is meant as a packet, even if a part of it is wrong.
+pub(super) fn starts(row: &Rows) -> bool {
+    row.width() == 4 && (time(row.text(0)).is_some() || row.text(1).parse::<Prefix>().is_ok())
 }
 
 impl Source for Text {
     fn next(&mut self) -> Result<Record, Error> {
-        let row = &mut self.rows;
+        let row = &mut self.0;
         if row.width() == 0 {
             return Ok(Record::End);
         }
