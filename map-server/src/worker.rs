@@ -16,6 +16,8 @@ use crate::request::{self, Handling, Threshold};
 use crate::zones::{Live, Shared};
 
 const CACHED_SETS: usize = 1 << 18;
+/// How many EIDs of one request are answered. Routers send one.
+const MAX_EIDS: usize = 8;
 /// The types of message (RFC 9301 section 5.1) that are not requests for a mapping.
 const REPLY: u8 = 2;
 const REGISTER: u8 = 3;
@@ -98,14 +100,30 @@ impl Worker {
         self.push = registry.push_due(now);
     }
 
+    /// Takes each EID of a Map-Request as a request of its own.
+    fn requests(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
+        let mut query = Query::decode(bytes, route.peer).ok();
+        for _ in 0..MAX_EIDS {
+            let handling = query.as_ref().and_then(|query| self.request(now, route, query, out));
+            self.requests[handling.unwrap_or(Handling::Drop).index()] += 1;
+            match query.as_mut().map(|query| &mut query.request) {
+                Some(request) if request.eids.len() > 1 && !request.subscribe => {
+                    request.eids.remove(0)
+                }
+                _ => return,
+            };
+            self.buffer.clear();
+        }
+    }
+
     fn request(
         &mut self,
         now: Now,
         route: Route,
-        bytes: &[u8],
+        query: &Query<'_>,
         out: &mut dyn Transport,
     ) -> Option<Handling> {
-        let (query, policy) = (Query::decode(bytes, route.peer).ok()?, self.dns.policy());
+        let policy = self.dns.policy();
         let itr = reply_address(&policy.sources, route.local.ip(), query.reply_addresses());
         let is_allowed =
             |peer: SocketAddr| policy.limiter.check(now.steady, peer.ip()) == Verdict::Send;
@@ -115,7 +133,7 @@ impl Worker {
             return None;
         }
         if query.ecm.ddt {
-            let is_ours = request::refer(&self.registry.read(), &query, &mut self.buffer)?;
+            let is_ours = request::refer(&self.registry.read(), query, &mut self.buffer)?;
             if is_allowed(route.peer) {
                 out.send(route, &self.buffer);
             }
@@ -127,7 +145,7 @@ impl Worker {
         let mut handling = None;
         if query.request.subscribe {
             let mut registry = self.registry.write();
-            handling = registry.subscribe(now, &query, itr.map(|(_, itr)| itr), &mut self.buffer);
+            handling = registry.subscribe(now, query, itr.map(|(_, itr)| itr), &mut self.buffer);
             self.push = registry.push_due(now);
         }
         let handling = handling.unwrap_or_else(|| {
@@ -135,7 +153,7 @@ impl Worker {
                 &self.registry.read(),
                 &policy.sources,
                 &mut self.exceptions,
-                &query,
+                query,
                 &mut self.buffer,
             )
         });
@@ -190,10 +208,7 @@ impl Node for Worker {
         match bytes.first().map(|first| first >> 4) {
             Some(REPLY | REGISTER | NOTIFY_ACK) => self.update(now, route, bytes, out),
             Some(INFO) => self.inform(now, route, bytes, out),
-            _ => {
-                let handling = self.request(now, route, bytes, out).unwrap_or(Handling::Drop);
-                self.requests[handling.index()] += 1;
-            }
+            _ => self.requests(now, route, bytes, out),
         }
     }
 

@@ -148,3 +148,19 @@ fn mistakes_in_a_config_are_named_with_their_line() {
         assert!(error.to_string().contains(expected), "{error}");
     }
 }
+
+/// RFC 9301 section 5.2: routers send one, but a receiver must take more.
+#[test]
+fn each_record_of_a_map_request_is_answered() {
+    let mut lab = Lab::new(&config(SERVER, vec![site("a", &["10.0.0.0/24"], false)]));
+    lab.register("a", &["10.0.0.0/24"], "127.0.6.1", proxied);
+    let (mut request, mut bytes) = (MapRequest::new(5, ip(ITR), prefix("10.0.0.1")), Vec::new());
+    request.eids.push(prefix("10.0.1.1").into());
+    request.encapsulate(control(ITR), 64, &mut bytes);
+    let sent = lab.exchange(control(ITR), CONTROL_PORT, bytes);
+    let replies = sent.iter().map(|(_, bytes)| match Message::decode(bytes).unwrap() {
+        Message::Reply(reply) => reply.records[0].eid.to_string(),
+        other => other.name().to_owned(),
+    });
+    assert_eq!(replies.collect::<Vec<_>>(), ["10.0.0.0/24", "10.0.1.0/24"]);
+}
