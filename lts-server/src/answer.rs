@@ -121,14 +121,13 @@ impl<Z: Authority> Response<'_, '_, Z> {
         }
         match encloser {
             _ if !signed => {}
-            None => self.prove_types(name),
-            Some(depth) => {
-                let encloser = name.ancestor(depth);
+            None => _ = self.prove_types(name),
+            Some(mut depth) => {
                 if self.denial == Some(Denial::Nsec3) {
-                    self.prove_types(&encloser);
+                    depth = self.prove_types(&name.ancestor(depth)).unwrap_or(depth);
                 }
                 self.prove_next_closer(name, depth);
-                encloser.child(b"*").into_iter().for_each(|wildcard| self.prove(&wildcard));
+                name.ancestor(depth).child(b"*").into_iter().for_each(|it| self.prove(&it));
             }
         }
         Kind::Denial
@@ -143,20 +142,21 @@ impl<Z: Authority> Response<'_, '_, Z> {
         }
     }
 
-    /// Proves which types `name` has. Under opt-out that takes its closest provable encloser.
-    fn prove_types(&mut self, name: &Name) {
+    /// Proves which types `name` has. Under opt-out that takes its closest provable encloser,
+    /// whose depth is then returned.
+    fn prove_types(&mut self, name: &Name) -> Option<usize> {
         self.prove(name);
         if self.denial != Some(Denial::Nsec3) {
-            return;
+            return None;
         }
         let is_hashed =
             |depth| matches!(self.zone.spanning(&name.ancestor(depth)), Some((_, true)));
         let provable = (self.zone.apex().1..=name.depth()).rev().find(|&depth| is_hashed(depth));
-        if let Some(depth) = provable.filter(|&depth| depth < name.depth()) {
-            self.proofs.pop();
-            self.prove(&name.ancestor(depth));
-            self.prove(&name.ancestor(depth + 1));
-        }
+        let depth = provable.filter(|&depth| depth < name.depth())?;
+        self.proofs.pop();
+        self.prove(&name.ancestor(depth));
+        self.prove(&name.ancestor(depth + 1));
+        Some(depth)
     }
 
     fn prove(&mut self, name: &Name) {

@@ -155,7 +155,7 @@ fn screen<'q>(
     }
     if let Some(error) = seal.and_then(Seal::error) {
         tracing::warn!(%peer, %error, "DNS request refused");
-        return refuse(Rcode::NOTAUTH);
+        return refuse(error.rcode());
     }
     if !query.asks_about_internet() {
         return refuse(Rcode::REFUSED);

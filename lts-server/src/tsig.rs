@@ -3,7 +3,7 @@
 use std::fmt;
 
 use data_encoding::BASE64;
-use dns_wire::{Message, Name, Rtype};
+use dns_wire::{Message, Name, Rcode, Rtype};
 use ring::hmac;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use subtle::ConstantTimeEq;
@@ -84,6 +84,14 @@ pub(crate) enum TsigError {
     Key = 17,
     #[error("the TSIG time is off by over five minutes; set both clocks")]
     Time = 18,
+    #[error("the TSIG record is malformed")]
+    Format = 1,
+}
+
+impl TsigError {
+    pub(crate) fn rcode(self) -> Rcode {
+        if self == Self::Format { Rcode::FORMERR } else { Rcode::NOTAUTH }
+    }
 }
 
 /// The data of a TSIG record.
@@ -104,7 +112,9 @@ impl<'a> Fields<'a> {
         let (&length, rest) = rest.split_first_chunk()?;
         let (mac, rest) = rest.split_at_checked(u16::from_be_bytes(length).into())?;
         let (original_id, tail) = rest.split_first_chunk()?;
-        Some(Self { algorithm, timers, mac, original_id, tail })
+        let (&[_, _, high, low], other) = tail.split_first_chunk()?;
+        let is_whole = other.len() == usize::from(u16::from_be_bytes([high, low]));
+        is_whole.then_some(Self { algorithm, timers, mac, original_id, tail })
     }
 
     fn is_timely(&self, now: u32) -> bool {
@@ -158,6 +168,9 @@ impl Seal {
             record: record.data.to_vec(),
             exchange,
         };
+        if Fields::parse(&record.data).is_none() {
+            return Some(refused(TsigError::Format, None));
+        }
         let Some(key) = keys.iter().find(|key| key.name == record.owner) else {
             return Some(refused(TsigError::Key, None));
         };
@@ -192,6 +205,7 @@ impl Seal {
     pub(crate) fn close(&mut self, response: &mut Vec<u8>, now: u32) {
         match self {
             Self::Accepted(exchange) => exchange.sign(response, now),
+            Self::Refused { error: TsigError::Format, .. } => {}
             Self::Refused { error, name, record, exchange } => {
                 let Some(fields) = Fields::parse(record) else { return };
                 let error = *error as u8;
@@ -254,9 +268,13 @@ impl Exchange {
             let allowed = self.signed >= 2 && self.unsigned <= MAX_UNSIGNED;
             return allowed.then_some(()).ok_or(TsigError::Signature);
         };
-        let fields = Fields::parse(&record.data).ok_or(TsigError::Signature)?;
+        let fields = Fields::parse(&record.data).ok_or(TsigError::Format)?;
         if record.owner != self.name || fields.algorithm != self.algorithm {
             return Err(TsigError::Key);
+        }
+        let full = self.key.algorithm().digest_algorithm().output_len();
+        if !(full / 2..=full).contains(&fields.mac.len()) {
+            return Err(TsigError::Format); // section 5.2.2.1
         }
         let additional = u16::from_be_bytes([bytes[10], bytes[11]]) - 1;
         for part in

@@ -74,7 +74,8 @@ impl Primary {
         let needs_tls =
             (policy.transfer.require_tls && !client.tls).then_some("transfer.require_tls is set");
         let (rcode, reason) = match seal.and_then(Seal::error) {
-            Some(error) => (Rcode::NOTAUTH, error.to_string()),
+            Some(error) => (error.rcode(), error.to_string()),
+            None if !query.asks_about_internet() => (Rcode::REFUSED, "the class is not IN".into()),
             None => {
                 (Rcode::REFUSED, policy.bars_transfer(client.address, seal).or(needs_tls)?.into())
             }

@@ -161,9 +161,10 @@ impl Feed {
                 None => (1 << timers.failures.min(8) >> 1).min(LONGEST_FIRST_WAIT),
             };
             timers.due = timers.due.min(now + Duration::from_secs(wait));
-            if soa
-                .is_some_and(|soa| now > timers.confirmed + Duration::from_secs(soa.expire.into()))
-            {
+            let expiry =
+                soa.map(|soa| timers.confirmed + Duration::from_secs(soa.expire.max(1).into()));
+            timers.due = timers.due.min(expiry.filter(|&at| at > now).unwrap_or(Duration::MAX));
+            if expiry.is_some_and(|at| at <= now) {
                 tracing::error!(zone = %apex, "the copy has expired, and is no longer served");
                 publish(None);
             }

@@ -9,6 +9,9 @@ use super::key::{self, Key};
 use super::{Stand, Zone};
 use crate::authority::{Authority, Denial, Found};
 
+/// How many records of another chain are passed over in search of a proof.
+const MAX_FOREIGN_HASHES: usize = 256;
+
 impl Zone {
     /// The first entry in `range` whose key is past `key`.
     fn after(&self, key: &[u8], range: Range<usize>) -> usize {
@@ -39,10 +42,15 @@ impl Zone {
         self.existing(&key, self.at_or_before(&key))?.map(|index| self.stand(index))
     }
 
+    /// The parameters of the NSEC3 chain in use. A signer names a chain once it is whole, and
+    /// until then keeps the old one (RFC 5155 section 10).
     fn hashing(&self) -> Option<Nsec3Params<'_>> {
         let first = Some(self.names).filter(|&first| first + 1 < self.entries.len())?;
-        let parameters = self.stand(0).records().find(|record| record.rtype == Rtype::NSEC3PARAM);
-        Nsec3Params::parse(parameters.or_else(|| self.stand(first).records().next())?.data)
+        let top = || self.stand(0).records();
+        let named = top().find(|it| it.rtype == Rtype::NSEC3PARAM && it.data.get(1) == Some(&0));
+        let has_nsec = || top().any(|record| record.rtype == Rtype::NSEC);
+        let only = || self.stand(first).records().next().filter(|_| !has_nsec());
+        Nsec3Params::parse(named.or_else(only)?.data)
     }
 }
 
@@ -54,7 +62,7 @@ impl Authority for &Zone {
     }
 
     fn denial(&self) -> Option<Denial> {
-        let hashed = self.names + 1 < self.entries.len();
+        let hashed = self.hashing().is_some();
         self.signed.then_some(if hashed { Denial::Nsec3 } else { Denial::Nsec })
     }
 
@@ -87,10 +95,16 @@ impl Authority for &Zone {
             let before = self.at_or_before(&key);
             return Some((self.cut(before).unwrap_or(before), self.key(before) == &*key));
         }
-        let key = key::of(&self.hashing()?.owner(name, &self.apex)?, self.apex_depth);
+        let hashing = self.hashing()?;
+        let key = key::of(&hashing.owner(name, &self.apex)?, self.apex_depth);
         let hashes = self.names..self.entries.len() - 1;
         let after = self.after(&key, hashes.clone());
-        let before = if after == hashes.start { hashes.end } else { after } - 1;
+        let backwards = (after..hashes.end).chain(hashes.start..after).rev();
+        let is_in_chain = |&index: &usize| {
+            let links = self.stand(index).records().filter(|it| it.rtype == Rtype::NSEC3);
+            links.filter_map(|it| Nsec3Params::parse(it.data)).any(|it| it == hashing)
+        };
+        let before = backwards.take(MAX_FOREIGN_HASHES).find(is_in_chain)?;
         Some((before, self.key(before) == &*key))
     }
 

@@ -1,6 +1,7 @@
 //! The server, on virtual time and on loopback.
 
 mod answers;
+mod corners;
 mod derived;
 mod hop;
 mod running;
