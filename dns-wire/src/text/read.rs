@@ -71,13 +71,18 @@ pub fn read(
         }
         Ok(())
     };
-    read_all().map_err(|reason| SyntaxError { line: entries.first_line, reason })
+    read_all().map_err(|mut reason: String| {
+        if entries.excerpt().contains('\u{a0}') {
+            reason += "; the line has a no-break space";
+        }
+        SyntaxError { line: entries.first_line, reason }
+    })
 }
 
 /// The parser writes `line:column: reason`, with a position in the respelled entry.
 fn explain(message: &str, entry: &str) -> String {
     let reason = match message.splitn(3, ':').nth(2).unwrap_or(message).trim() {
-        "expected rtype" => "expected a record type",
+        "expected rtype" | "expected Rtype" => "expected a record type",
         "missing origin" => "a relative name needs an $ORIGIN line before it",
         "missing last owner" => "the first record needs a name at the start of its line",
         other => other,

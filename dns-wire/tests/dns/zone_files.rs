@@ -38,6 +38,7 @@ fn a_mistake_names_its_line_and_cause() {
         ("a A 192.0.2.256", "`a A 192.0.2.256`"),
         ("a A", "`a A`"),
         ("a", "`a`"),
+        ("a\u{a0}A 192.0.2.1", "no-break space"),
         ("a WHAT 1", "expected a record type"),
         ("a CH A 192.0.2.1", "class"),
         ("a TXT \"open", "not closed"),
