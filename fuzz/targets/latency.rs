@@ -1,0 +1,8 @@
+//! Latency: matrices, pings and coordinates.
+#![no_main]
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
+    let (file, mut options) = (lisp_tree_fuzz::file(bytes), lisp_tree_sim::Options::default());
+    options.latency = Some(file.path().into());
+    lisp_tree_fuzz::simulate(options);
+});
