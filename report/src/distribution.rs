@@ -14,6 +14,8 @@ pub struct Distribution {
     buckets: BTreeMap<u32, u64>,
     count: u64,
     sum: f64,
+    /// Exact, unlike its bucket.
+    greatest: f64,
 }
 
 /// The usual figures of a [`Distribution`], to three decimals. All are 0 if it is empty.
@@ -43,6 +45,7 @@ impl Distribution {
             *self.buckets.entry(bucket(sample)).or_default() += 1;
             self.count += 1;
             self.sum += sample;
+            self.greatest = self.greatest.max(sample);
         }
     }
 
@@ -54,7 +57,9 @@ impl Distribution {
     /// The least sample that `share` of all samples do not exceed, or 0 if there is none.
     pub fn quantile(&self, share: f64) -> f64 {
         let rank = (share.min(1.0) * self.count as f64).ceil() as u64;
-        self.cumulative().find(|&(_, seen)| seen >= rank).map_or(0.0, |(sample, _)| sample)
+        self.cumulative()
+            .find(|&(_, seen)| seen >= rank)
+            .map_or(0.0, |(sample, seen)| if seen == self.count { self.greatest } else { sample })
     }
 
     /// The share of samples from `low` to `high`, both included.
@@ -123,6 +128,12 @@ mod tests {
             (1..=1000).map(f64::from).collect::<Distribution>().summary();
         assert_eq!(count, 1000);
         assert_eq!([min, mean, median, p90, p99, max], [1.0, 500.5, 500.0, 900.0, 990.0, 1000.0]);
+    }
+
+    #[test]
+    fn the_greatest_sample_is_exact() {
+        let summary = [1.0, 123_914.0].into_iter().collect::<Distribution>().summary();
+        assert_eq!(summary.max, 123_914.0);
     }
 
     #[test]

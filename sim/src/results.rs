@@ -142,8 +142,6 @@ pub struct Level {
     /// The requests of each node that received any.
     #[serde(serialize_with = "summary")]
     pub node_load: Distribution,
-    /// The requests of the busiest node, exactly.
-    pub max_load: u64,
     /// The routes, fingers, delegations or mappings that each node holds.
     #[serde(serialize_with = "summary")]
     pub state: Distribution,
@@ -155,7 +153,7 @@ impl Level {
         for Tally { load, state } in nodes {
             level.nodes += 1;
             level.load += load;
-            level.max_load = level.max_load.max(load);
+
             level.state.record(state as f64);
             if load > 0 {
                 level.node_load.record(load as f64);

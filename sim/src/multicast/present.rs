@@ -7,12 +7,13 @@ use lisp_tree_report::{Axis, Distribution, Figure, Page, Plot, Table, count, num
 use super::{Case, Outcome, Results, System};
 use crate::present::{SYNTHETIC_NOTICE, write_facts};
 
-type Measure = (&'static str, fn() -> Axis, fn(&Outcome) -> &Distribution);
+/// Its name, its unit, its axis and its samples.
+type Measure = (&'static str, &'static str, fn() -> Axis, fn(&Outcome) -> &Distribution);
 
 const MEASURES: [Measure; 3] = [
-    ("Start-up time", || Axis::linear("mean ms"), |it| &it.startup_ms),
-    ("Replication delay", || Axis::linear("mean ms"), |it| &it.replication_ms),
-    ("Messages for each join", || Axis::log("mean messages"), |it| &it.messages),
+    ("Start-up time", " in ms", || Axis::linear("mean ms"), |it| &it.startup_ms),
+    ("Replication delay", " in ms", || Axis::linear("mean ms"), |it| &it.replication_ms),
+    ("Messages for each join", "", || Axis::log("mean messages"), |it| &it.messages),
 ];
 
 impl Results {
@@ -26,8 +27,8 @@ impl Results {
                  is coordinate-based latency estimation. In tree a router registers with the \
                  group's Map-Server; in tree-cold it first walks three levels to find that.",
             );
-        for (title, axis, samples) in MEASURES {
-            page = page.heading(title).table(&self.table(samples));
+        for (title, unit, axis, samples) in MEASURES {
+            page = page.heading(&format!("{title}, mean{unit}")).table(&self.table(samples));
             let generated = || self.cases.iter().filter(|case| case.generated);
             let by_size = generated().filter(|case| case.zipf == self.cases[0].zipf);
             let largest = generated().map(|case| case.routers).max();
@@ -94,7 +95,7 @@ fn sweep(
 impl fmt::Display for Results {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write_facts(f, self.facts())?;
-        for ((title, _, samples), unit) in MEASURES.into_iter().zip([" in ms", " in ms", ""]) {
+        for (title, unit, _, samples) in MEASURES {
             write!(f, "\n{title}, mean{unit}\n{}", self.table(samples))?;
         }
         Ok(())

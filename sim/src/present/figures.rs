@@ -34,7 +34,9 @@ impl Results {
 
     pub(super) fn level_figures(&self) -> [Figure; 4] {
         [
-            self.by_level("Load on the busiest node", "requests", |level| level.max_load as f64),
+            self.by_level("Load on the busiest node", "requests", |level| {
+                level.node_load.quantile(1.0)
+            }),
             self.by_level("State of the largest node", "entries", |level| {
                 level.state.quantile(1.0)
             }),

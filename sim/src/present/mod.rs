@@ -141,7 +141,7 @@ impl Results {
                     count(level.nodes),
                     count(load.count),
                     number(load.mean),
-                    count(level.max_load),
+                    number(load.max),
                     count(level.side_queries),
                     number(state.mean),
                     number(state.max),
