@@ -1,5 +1,4 @@
-use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::Write;
 use std::net::IpAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -7,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use lisp_tree_lab::compare::{self, Options, System, Workload};
+use lisp_tree_report::OutputFile;
 
 use crate::output;
 
@@ -71,26 +71,22 @@ pub(crate) async fn run(mut args: Args) -> anyhow::Result<()> {
     options.systems.retain(|system| args.systems.is_empty() || args.systems.contains(system));
     options.concurrency = NonZeroUsize::try_from(args.concurrency)?;
     options.delay_scale = args.delay_scale;
+    args.resolver.sort_unstable();
     args.resolver.dedup();
+    let inputs = args.plan.iter().chain(&args.eids).map(PathBuf::as_path);
+    let create = |path: Option<PathBuf>| path.map(|it| OutputFile::create(&it, inputs.clone()));
+    let (csv, html) = (create(args.csv).transpose()?, create(args.html).transpose()?);
 
     let done = |run: &str| output::note(format_args!("measured {run}"));
     let comparison = match &args.resolver[..] {
         [] => compare::run(&plan, &workload, &options, done).await?,
         resolvers => compare::run_against(resolvers, &workload, &options, done).await?,
     };
-    // One output that fails does not cost the others.
-    let printed = output::report(args.json, &comparison);
-    let csv = save(args.csv, |file| comparison.write_csv(file));
-    let html = save(args.html, |file| write!(file, "{}", comparison.page()));
-    csv.and(html).and(printed)
-}
-
-fn save(
-    path: Option<PathBuf>,
-    write: impl FnOnce(&mut BufWriter<File>) -> std::io::Result<()>,
-) -> anyhow::Result<()> {
-    let Some(path) = path else { return Ok(()) };
-    let file = File::create(&path).map(BufWriter::new);
-    let written = file.and_then(|mut file| write(&mut file).and_then(|()| file.flush()));
-    written.with_context(|| format!("cannot write {}", path.display()))
+    if let Some(mut file) = csv {
+        comparison.write_csv(&mut file).and_then(|()| file.finish())?;
+    }
+    if let Some(mut file) = html {
+        write!(file, "{}", comparison.page()).and_then(|()| file.finish())?;
+    }
+    output::report(args.json, &comparison)
 }

@@ -1,8 +1,11 @@
 use std::fmt;
 use std::net::IpAddr;
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
 
 use anyhow::{Context, bail};
-use lisp_tree_daemon::Network;
+use dns_wire::{Flags, Message, Name};
+use lisp_tree_daemon::{Links, Network, Route};
 use lisp_tree_lab::Tree;
 use lisp_tree_report::Table;
 use map_resolver::{Event, Outcome, Resolution, Response};
@@ -37,7 +40,9 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let plan = Plan::parse("zones/plan.toml", &PLAN.replace("\"127.0.", &elsewhere))?;
     let mut options = WriteOptions::default();
     options.sign = true;
-    let tree = Tree::from_plan(&plan, &options, Network::default()).await?;
+    let ((sender, queries), mut network) = (mpsc::channel(), Network::default());
+    network.links = Some(Arc::new(Tap(sender)));
+    let tree = Tree::from_plan(&plan, &options, network).await?;
     let mut lookups = Vec::new();
     for (mode, eid, remark) in TOUR {
         let resolver = tree.resolver(mode).context("the plan lacks a resolver")?;
@@ -45,10 +50,28 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
         if let Outcome::Failed(failure) = resolution.outcome {
             bail!("the {mode} look-up of {eid} failed: {failure}");
         }
-        lookups.push(Lookup { mode, remark, resolution });
+        let name = plan.origin().name(eid_tree::Node::Prefix(resolution.eid));
+        let is_server = |address| plan.servers().iter().any(|it| it.addresses.contains(&address));
+        let own =
+            queries.try_iter().filter(|(asked, [from, _])| *asked == name && is_server(*from));
+        let handed_down = own.map(|(_, ends)| ends).collect();
+        lookups.push(Lookup { mode, remark, handed_down, resolution });
     }
     tree.stop().await;
     output::report(args.json, &Demo { plan, lookups })
+}
+
+/// Reports each DNS query with its two ends, since a resolver cannot see the recursive hops.
+struct Tap(mpsc::Sender<(Name, [IpAddr; 2])>);
+
+impl Links for Tap {
+    fn carry(&self, route: Route, message: &[u8]) -> Duration {
+        let query = Message::parse(message).ok().filter(|it| !it.flags.has(Flags::RESPONSE));
+        if let Some(question) = query.and_then(|query| query.question) {
+            let _ = self.0.send((question.name, [route.local.ip(), route.peer.ip()]));
+        }
+        Duration::ZERO
+    }
 }
 
 #[derive(Serialize)]
@@ -62,6 +85,8 @@ struct Demo {
 struct Lookup {
     mode: &'static str,
     remark: &'static str,
+    /// From server to server.
+    handed_down: Vec<[IpAddr; 2]>,
     #[serde(flatten)]
     resolution: Resolution,
 }
@@ -75,7 +100,7 @@ impl Demo {
     }
 
     /// One line for each step on the way to `eid`. Fetching keys is left to `trace`.
-    fn step(&self, event: &Event, eid: &dns_wire::Name) -> Option<String> {
+    fn step(&self, event: &Event, eid: &Name) -> Option<String> {
         Some(match event {
             Event::Query { name, .. } if name != eid => return None,
             Event::Query { server, response, .. } => {
@@ -103,8 +128,11 @@ impl fmt::Display for Demo {
             table.row([server.name.clone(), server.addresses[0].to_string(), held.join(", ")]);
         }
         write!(f, "A signed tree of four levels, on this machine:\n\n{table}")?;
-        for Lookup { mode, remark, resolution } in &self.lookups {
+        for Lookup { mode, remark, handed_down, resolution } in &self.lookups {
             writeln!(f, "\n{:#}, {mode}: {remark}", resolution.eid)?;
+            for &[from, to] in handed_down {
+                writeln!(f, "  {:18} asks {}", self.name(from), self.name(to))?;
+            }
             let name = self.plan.origin().name(eid_tree::Node::Prefix(resolution.eid));
             let mut steps = resolution.steps.iter().filter_map(|it| self.step(&it.event, &name));
             steps.try_for_each(|line| writeln!(f, "  {line}"))?;

@@ -1,15 +1,17 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use lisp_tree_lab::Itr;
-use lisp_wire::Prefix;
+use anyhow::Context;
+use lisp_tree_daemon::Signals;
+use lisp_tree_lab::{Itr, Subject, Subscription};
+use lisp_wire::{CONTROL_PORT, Key};
 
 use crate::output;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The address to look up; in another instance, `[7]10.1.0.1`
-    eid: Prefix,
+    /// The address to look up; in another instance, `[7]10.1.0.1`. Or a group, `(S,G)`
+    eid: Subject,
     /// The Map-Resolver to ask
     #[arg(long, short = 'm', value_name = "ADDR")]
     resolver: IpAddr,
@@ -22,7 +24,13 @@ pub(crate) struct Args {
     /// How long to wait after each
     #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = seconds)]
     timeout: Duration,
-    /// Print JSON
+    /// Stay, and print the mapping whenever it changes
+    #[arg(long)]
+    subscribe: bool,
+    /// The secret that the Map-Server has for subscribers [default: $LISP_TREE_KEY]
+    #[arg(long, value_name = "SECRET", requires = "subscribe")]
+    key: Option<String>,
+    /// Print JSON; a subscriber prints one line for each change
     #[arg(long)]
     json: bool,
 }
@@ -33,6 +41,31 @@ fn seconds(text: &str) -> anyhow::Result<Duration> {
 
 #[tokio::main(flavor = "current_thread")]
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
-    let mut itr = Itr::new(args.resolver, args.source).await?.with_tries(args.tries, args.timeout);
-    output::report(args.json, &itr.lookup(args.eid).await?)
+    let port = if args.subscribe { CONTROL_PORT } else { 0 };
+    let itr = Itr::on_port(args.resolver, args.source, port).await?;
+    let mut itr = itr.with_tries(args.tries, args.timeout);
+    if !args.subscribe {
+        return output::report(args.json, &itr.request(args.eid).await?);
+    }
+    let key = args.key.or_else(|| std::env::var("LISP_TREE_KEY").ok());
+    let key = Key::new(&key.context("--subscribe needs --key, or LISP_TREE_KEY")?);
+    let mut signals = Signals::catch()?;
+    let mut subscription = Subscription::new(itr, args.eid, key).await?;
+    let ended = tokio::select! {
+        failed = follow(&mut subscription, args.json) => failed,
+        _ = signals.next() => Ok(()),
+    };
+    let cancelled = subscription.cancel().await;
+    ended.and(cancelled.map_err(Into::into))
+}
+
+async fn follow(subscription: &mut Subscription, json: bool) -> anyhow::Result<()> {
+    loop {
+        let reply = subscription.next().await?;
+        output::print(if json {
+            serde_json::to_string(&reply)? + "\n"
+        } else {
+            reply.to_string()
+        })?;
+    }
 }

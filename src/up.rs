@@ -25,7 +25,7 @@ pub(crate) struct Args {
 
 #[tokio::main]
 pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<()> {
-    let (options, temporary) = (signing.options(), TempDir::with_prefix("lisp-tree-"));
+    let (options, mut temporary) = (signing.options(), None);
     let (plan, folder) = match (source.is_dir(), out) {
         (true, out) => {
             ensure!(out.is_none(), "--out is for a plan, and {} is a folder", source.display());
@@ -38,13 +38,16 @@ pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<(
         }
         (false, Some(out)) => (Some(source), out),
         (false, None) => {
-            let temporary = temporary.as_ref().ok().context("cannot make a temporary folder")?;
-            (Some(source), temporary.path().to_owned())
+            let made = TempDir::with_prefix("lisp-tree-").context("cannot make a temporary folder")?;
+            (Some(source), temporary.insert(made).path().to_owned())
         }
     };
     let start = async {
         generate(plan.as_deref(), &folder, &options).await?;
-        let tree = Tree::start(&folder, Network::default()).await?;
+        let tree = match temporary {
+            Some(temporary) => Tree::start_temporary(temporary, Network::default()).await?,
+            None => Tree::start(&folder, Network::default()).await?,
+        };
         info!(folder = %folder.display(), prefixes = tree.progress().registered, "the tree is up");
         Ok(tree)
     };

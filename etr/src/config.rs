@@ -1,8 +1,8 @@
 use std::net::IpAddr;
 use std::path::Path;
 
-use lisp_tree_daemon::is_unicast;
-use lisp_wire::{Algorithm, Key, Prefix};
+use lisp_tree_daemon::{RateLimit, is_unicast};
+use lisp_wire::{Algorithm, Group, Key, Prefix};
 use serde::{Deserialize, Serialize};
 
 /// One site and its ETRs.
@@ -14,6 +14,12 @@ pub struct Config {
     pub name: String,
     /// One ETR at each. Together they are the site's locators.
     pub addresses: Vec<IpAddr>,
+    /// Further ETRs, which ITRs use only when those at `addresses` are down.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub backups: Vec<IpAddr>,
+    /// Explicit locator paths, which ITRs prefer: the routers to pass, and an ETR at the end.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub paths: Vec<Vec<IpAddr>>,
     /// The secret that the site shares with its Map-Servers.
     pub key: Key,
     /// How registrations are authenticated.
@@ -25,12 +31,28 @@ pub struct Config {
     /// How long an ITR may keep a mapping.
     #[serde(default = "one_day")]
     pub ttl_minutes: u32,
+    /// The version of the site's mappings (RFC 9302), from 1 to 4095, or 0 for none.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub map_version: u16,
+    /// Register adjacent prefixes as one. The Map-Server must allow the site that one.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub aggregate: bool,
+    /// ITRs that get an SMR when a mapping changes, besides those that have asked or probed here.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub solicit: Vec<IpAddr>,
+    /// How many Map-Replies one network may be sent.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub rate_limit: RateLimit,
     /// The site's prefixes, by the Map-Server that holds them.
     pub register: Vec<Register>,
 }
 
 fn one_day() -> u32 {
     1440
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// Prefixes that one Map-Server holds.
@@ -41,13 +63,17 @@ pub struct Register {
     /// The Map-Server's replicas. Each ETR registers with all those of its own family.
     pub map_servers: Vec<IpAddr>,
     /// What to register.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub prefixes: Vec<Prefix>,
+    /// The multicast groups to join.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub groups: Vec<Group>,
 }
 
 impl Register {
     /// `prefixes`, to be registered with each of `map_servers`.
     pub fn new(map_servers: Vec<IpAddr>, prefixes: Vec<Prefix>) -> Self {
-        Self { map_servers, prefixes }
+        Self { map_servers, prefixes, groups: Vec::new() }
     }
 }
 
@@ -68,10 +94,16 @@ impl Config {
         Self {
             name: name.into(),
             addresses,
+            backups: Vec::new(),
+            paths: Vec::new(),
             key,
             algorithm: Algorithm::default(),
             proxy_reply: false,
             ttl_minutes: one_day(),
+            map_version: 0,
+            aggregate: false,
+            solicit: Vec::new(),
+            rate_limit: RateLimit::default(),
             register: Vec::new(),
         }
     }
@@ -81,15 +113,29 @@ impl Config {
         lisp_tree_input::read_toml(path)
     }
 
-    pub(crate) fn check(&self) -> Result<(), ConfigError> {
-        if !(1..=Self::MAX_ADDRESSES).contains(&self.addresses.len()) {
-            return Err(self.error(format!("list 1 to {} addresses", Self::MAX_ADDRESSES)));
+    /// Whether the settings fit together.
+    pub fn check(&self) -> Result<(), ConfigError> {
+        let is_path = |hops: &Vec<IpAddr>| {
+            hops.len() <= 8 && hops.last().is_some_and(|&end| self.etrs().any(|etr| etr == end))
+        };
+        let rules = [
+            (!self.addresses.is_empty(), "list its addresses"),
+            (self.etrs().count() <= Self::MAX_ADDRESSES, "list at most 32 addresses and backups"),
+            (!self.backups.iter().any(|it| self.addresses.contains(it)), "list a backup only once"),
+            (self.paths.len() <= 4, "list at most 4 paths"),
+            (self.paths.iter().all(is_path), "give each path 1 to 8 hops, the last an own ETR"),
+            (self.map_version < 4096, "keep map_version below 4096"),
+            (self.ttl_minutes > 0, "ttl_minutes = 0 would withdraw the site; give 1 or more"),
+        ];
+        if let Some((_, cure)) = rules.into_iter().find(|(holds, _)| !holds) {
+            return Err(self.error(cure.into()));
         }
         let map_servers = self.register.iter().flat_map(|group| &group.map_servers);
-        if let Some(address) = self.addresses.iter().chain(map_servers).find(|&&a| !is_unicast(a)) {
+        let others = map_servers.chain(self.paths.iter().flatten()).chain(&self.solicit).copied();
+        if let Some(address) = self.etrs().chain(others).find(|&address| !is_unicast(address)) {
             return Err(self.error(format!("{address} is not a unicast address")));
         }
-        let reachable = |to: &IpAddr| self.addresses.iter().any(|a| a.is_ipv4() == to.is_ipv4());
+        let reachable = |to: &IpAddr| self.etrs().any(|etr| etr.is_ipv4() == to.is_ipv4());
         match self.register.iter().find(|group| !group.map_servers.iter().any(reachable)) {
             Some(Register { map_servers, .. }) => Err(self.error(format!(
                 "no ETR can reach map_servers = {map_servers:?}; list an address of a common family"

@@ -4,12 +4,17 @@
 //! One can stand for any number of sites, each described by a [`Config`]. [`Server`] runs it on
 //! real sockets.
 
+mod aggregate;
 mod config;
+mod membership;
+mod news;
 mod node;
 mod registrar;
 mod server;
 mod site;
+mod solicitor;
 
+pub use aggregate::aggregate;
 pub use config::{Config, ConfigError, Register};
 pub use node::Etr;
 pub use registrar::Progress;

@@ -8,11 +8,11 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use lisp_tree_daemon::{Now, Route, Transport};
 use lisp_wire::{CONTROL_PORT, Prefix, Signed};
-use tracing::{debug, warn};
+use tracing::warn;
 
 use crate::config::Config;
 
-const INTERVAL: Duration = Duration::from_secs(60);
+pub(crate) const INTERVAL: Duration = Duration::from_secs(60);
 /// When a Map-Server forgets a registration.
 const LIFETIME: Duration = Duration::from_secs(180);
 const NOTIFY_WAIT: Duration = Duration::from_secs(1);
@@ -33,6 +33,17 @@ impl Progress {
     /// Whether every prefix is registered.
     pub fn is_complete(self) -> bool {
         self.registered == self.total
+    }
+}
+
+/// Rising nonces. They come from the wall clock, so that they also rise across restarts.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Nonces(u64);
+
+impl Nonces {
+    pub(crate) fn next(&mut self, now: Now) -> u64 {
+        self.0 = (self.0 + 1).max(now.wall.as_nanos() as u64);
+        self.0
     }
 }
 
@@ -73,6 +84,8 @@ enum State {
 
 #[derive(Default)]
 struct Replica {
+    /// These go first, so that what is registered stays so while the rest waits its turn.
+    refreshes: VecDeque<usize>,
     queue: VecDeque<usize>,
     in_flight: usize,
 }
@@ -84,7 +97,7 @@ pub(crate) struct Registrar {
     replicas: HashMap<IpAddr, Replica>,
     timers: BTreeSet<(Duration, usize)>,
     by_nonce: HashMap<u64, usize>,
-    last_nonce: u64,
+    pub(crate) nonces: Nonces,
     pub(crate) progress: Progress,
 }
 
@@ -94,9 +107,9 @@ impl Registrar {
         let mut registrar = Self::default();
         for (site, config) in sites.iter().enumerate() {
             for (group, register) in config.register.iter().enumerate() {
-                let own = config.addresses.iter().filter(|address| local.contains(*address));
+                let own = config.etrs().filter(|address| local.contains(address));
                 let pairs =
-                    own.flat_map(|&from| register.map_servers.iter().map(move |&to| (from, to)));
+                    own.flat_map(|from| register.map_servers.iter().map(move |&to| (from, to)));
                 let pairs: Vec<_> = pairs.filter(|(a, b)| a.is_ipv4() == b.is_ipv4()).collect();
                 let mut start = 0;
                 while start < register.prefixes.len() && !pairs.is_empty() {
@@ -140,7 +153,12 @@ impl Registrar {
         }
     }
 
-    /// Takes a Map-Notify that came from `sender`.
+    /// Whether `notify` from `sender` answers a Map-Register.
+    pub(crate) fn awaits(&self, sender: IpAddr, notify: &Signed<'_>) -> bool {
+        self.by_nonce.get(&notify.content.nonce).is_some_and(|&id| self.jobs[id].to == sender)
+    }
+
+    /// Takes a Map-Notify that it [`awaits`](Self::awaits).
     pub(crate) fn notified(
         &mut self,
         sites: &[Config],
@@ -149,10 +167,7 @@ impl Registrar {
         notify: &Signed<'_>,
         out: &mut dyn Transport,
     ) {
-        let known = self.by_nonce.get(&notify.content.nonce);
-        let Some(&id) = known.filter(|&&id| self.jobs[id].to == sender) else {
-            return debug!(%sender, "dropped a Map-Notify that answers nothing");
-        };
+        let id = self.by_nonce[&notify.content.nonce];
         let (site, prefixes) = self.batches[self.jobs[id].batch].of(sites);
         if let Err(error) = notify.verify(&site.key) {
             return warn!(site = ?site.name, %sender, %error, "dropped a Map-Notify");
@@ -190,7 +205,7 @@ impl Registrar {
 
     fn fill_window(&mut self, sites: &[Config], to: IpAddr, now: Now, out: &mut dyn Transport) {
         while let Some(replica) = self.replicas.get_mut(&to).filter(|r| r.in_flight < WINDOW)
-            && let Some(id) = replica.queue.pop_front()
+            && let Some(id) = replica.refreshes.pop_front().or_else(|| replica.queue.pop_front())
         {
             // A late Map-Notify may have settled it while it waited.
             if self.jobs[id].state == State::Queued {
@@ -200,15 +215,14 @@ impl Registrar {
     }
 
     fn send(&mut self, sites: &[Config], id: usize, now: Now, out: &mut dyn Transport) {
-        // From the wall clock, so that nonces also increase across restarts.
-        self.last_nonce = (self.last_nonce + 1).max(now.wall.as_nanos() as u64);
+        let nonce = self.nonces.next(now);
         let job = &mut self.jobs[id];
         self.by_nonce.remove(&job.sent.0);
-        self.by_nonce.insert(self.last_nonce, id);
-        job.sent = (self.last_nonce, now.steady);
+        self.by_nonce.insert(nonce, id);
+        job.sent = (nonce, now.steady);
         let (site, prefixes) = self.batches[job.batch].of(sites);
         let [from, to] = [job.from, job.to].map(|address| SocketAddr::new(address, CONTROL_PORT));
-        out.send(Route::udp(from, to), &site.map_register(job.from, self.last_nonce, prefixes));
+        out.send(Route::udp(from, to), &site.map_register(job.from, nonce, prefixes));
         self.set_state(id, State::InFlight { until: now.steady + NOTIFY_WAIT });
     }
 
@@ -221,6 +235,7 @@ impl Registrar {
             self.timers.remove(&(until, id));
         }
         match state {
+            State::Queued if job.acknowledged.is_some() => replica.refreshes.push_back(id),
             State::Queued => replica.queue.push_back(id),
             State::InFlight { until } | State::Resting { until } => {
                 self.timers.insert((until, id));

@@ -49,7 +49,7 @@ impl Server {
             return Err(Error::AddressesChanged);
         }
         let new = Etr::new(sites, &self.local)?;
-        self.running.with(|etr, _, _| std::mem::replace(etr, new));
+        self.running.with(|etr, now, _| etr.replace(now, new));
         Ok(())
     }
 
@@ -74,15 +74,16 @@ impl Server {
         }
     }
 
-    /// Stops the ETRs, and waits until their sockets are closed.
+    /// Leaves their groups, stops the ETRs, and waits until their sockets are closed.
     pub async fn stop(self) {
+        self.running.with(Etr::leave);
         self.running.stop().await;
     }
 }
 
 fn own_addresses(sites: &[Config], listen: Option<IpAddr>) -> Result<Vec<IpAddr>, Error> {
     sites.iter().try_for_each(Config::check)?;
-    let mut all: Vec<_> = sites.iter().flat_map(|site| &site.addresses).copied().collect();
+    let mut all: Vec<_> = sites.iter().flat_map(Config::etrs).collect();
     all.sort_unstable();
     all.dedup();
     Ok(local_addresses(&all, listen)?)

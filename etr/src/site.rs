@@ -2,8 +2,13 @@
 
 use std::net::IpAddr;
 
-use lisp_wire::{Authentication, Eid, LocatorSet, Prefix, Record, Registration, RegistrationKind};
+use lisp_wire::{
+    AddressBuf, Authentication, Eid, Hop, LocatorSet, Prefix, Record, Registration,
+    RegistrationKind,
+};
+use smallvec::SmallVec;
 
+use crate::aggregate;
 use crate::config::Config;
 
 /// Keeps a Map-Register clear of IP fragmentation on nearly any path.
@@ -12,19 +17,50 @@ const REGISTER_BYTES: usize = 1200;
 const HEADER_BYTES: usize = 16 + 32;
 
 impl Config {
-    /// The site's locators as the ETR at `own` lists them. `addresses` must be sorted.
+    /// Every ETR of the site, the backups last.
+    pub(crate) fn etrs(&self) -> impl Iterator<Item = IpAddr> + Clone {
+        self.addresses.iter().chain(&self.backups).copied()
+    }
+
+    pub(crate) fn prefixes(&self) -> impl Iterator<Item = Prefix> {
+        self.register.iter().flat_map(|group| &group.prefixes).copied()
+    }
+
+    pub(crate) fn normalise(&mut self) {
+        for list in [&mut self.addresses, &mut self.backups] {
+            list.sort_unstable();
+            list.dedup();
+        }
+        for group in self.register.iter_mut().filter(|_| self.aggregate) {
+            group.prefixes = aggregate(&group.prefixes, |_, _| true);
+        }
+    }
+
+    /// The site's locators as the ETR at `own` lists them: in the order of their addresses
+    /// (RFC 9301 section 5.5), then the paths. Paths have the best priority, and backups the worst.
     pub(crate) fn locators(&self, own: IpAddr) -> LocatorSet {
-        let weight = (100 / self.addresses.len()) as u8;
+        let share = |count: usize| (100 / count.max(1)) as u8;
+        let direct = 1 + u8::from(!self.paths.is_empty());
+        let mut etrs: SmallVec<[_; 4]> = self.etrs().collect();
+        etrs.sort_unstable();
         let mut locators = LocatorSet::default();
-        for &address in &self.addresses {
-            locators.push_ip(address, 1, weight, address == own);
+        for address in etrs {
+            let (priority, peers) = match self.backups.contains(&address) {
+                true => (direct + 1, &self.backups),
+                false => (direct, &self.addresses),
+            };
+            locators.push_ip(address, priority, share(peers.len()), address == own);
+        }
+        for hops in &self.paths {
+            let path = AddressBuf::path(hops.iter().copied().map(Hop::new));
+            locators.push_address(path.as_address(), 1, share(self.paths.len()), false);
         }
         locators
     }
 
     pub(crate) fn record<'a>(&self, eid: Eid<'a>, locators: &'a LocatorSet) -> Record<'a> {
         let mut record = Record::new(eid, self.ttl_minutes, locators.as_locators());
-        record.authoritative = true;
+        (record.authoritative, record.version) = (true, self.map_version);
         record
     }
 

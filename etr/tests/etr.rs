@@ -124,3 +124,72 @@ fn an_unreachable_map_server_is_refused() {
     let error = Etr::new(vec![site("'192.0.2.1'", "'2001:db8::1'", "'10.0.0.0/8'")], &local).err();
     assert!(error.unwrap().to_string().contains("common family"));
 }
+
+/// The reply to an RLOC probe from 198.51.100.1.
+fn probe(etr: &mut Etr, address: &str) -> Vec<u8> {
+    let route = Route::udp("192.0.2.2:4342".parse().unwrap(), "198.51.100.1:4342".parse().unwrap());
+    let mut request = MapRequest::new(7, route.peer.ip(), address.parse::<Prefix>().unwrap());
+    request.probe = true;
+    let (mut bytes, mut sent) = (Vec::new(), Vec::<Packet>::new());
+    request.encode(&mut bytes);
+    etr.receive(at(0), route, &bytes, &mut sent);
+    sent.remove(0).1
+}
+
+#[test]
+fn a_probe_shows_paths_backups_the_version_and_the_aggregate() {
+    let mut config = site("'192.0.2.2'", "'192.0.2.8'", "'10.0.0.0/24', '10.0.1.0/24'");
+    config.backups = vec!["192.0.2.1".parse().unwrap()];
+    config.paths = vec![vec!["203.0.113.1".parse().unwrap(), config.addresses[0]]];
+    (config.map_version, config.aggregate) = (9, true);
+    let bytes = probe(&mut start(config), "10.0.1.1");
+    let Ok(Message::Reply(reply)) = Message::decode(&bytes) else { panic!("no reply") };
+    let record = reply.records[0];
+    assert!(reply.probe && record.version == 9 && record.eid.to_string() == "10.0.0.0/23");
+    let locators = record.locators.iter();
+    let shape = locators.map(|it| (it.priority, it.probed, it.address.path().map(|it| it.len())));
+    assert_eq!(shape.collect::<Vec<_>>(), [(3, false, None), (2, true, None), (1, false, Some(2))]);
+}
+
+#[test]
+fn a_change_solicits_those_who_asked_and_those_listed_every_three_seconds() {
+    let mut config = site("'192.0.2.2'", "'192.0.2.8'", "'10.0.0.0/24'");
+    config.solicit = vec!["198.51.100.2".parse().unwrap()];
+    let mut etr = start(config.clone());
+    probe(&mut etr, "10.0.0.1");
+    let solicited = |etr: &mut Etr, seconds: std::ops::Range<u64>| {
+        let sent =
+            seconds.flat_map(|second| wake(etr, second).into_iter().map(move |p| (second, p)));
+        let smrs = sent.filter_map(|(second, (route, bytes))| match Message::decode(&bytes) {
+            Ok(Message::Request(smr)) if smr.smr => Some(format!("{second} {}", route.peer.ip())),
+            _ => None,
+        });
+        smrs.collect::<Vec<_>>().join(", ")
+    };
+    etr.replace(at(0), start(config.clone()));
+    assert_eq!(solicited(&mut etr, 0..10), "");
+    config.map_version = 2;
+    etr.replace(at(10), start(config));
+    let expected = "11 198.51.100.1, 11 198.51.100.2, 14 198.51.100.1, 14 198.51.100.2";
+    assert_eq!(solicited(&mut etr, 10..30), expected);
+}
+
+#[test]
+fn groups_are_joined_by_one_etr_and_left_with_a_ttl_of_zero() {
+    let without = site("'192.0.2.1', '192.0.2.2'", "'192.0.2.8'", "");
+    let mut with = without.clone();
+    with.register[0].groups = vec!["(10.0.0.1,232.1.1.1)".parse().unwrap()];
+    let mut etr = start(with);
+    let ttls = |etr: &mut Etr, second| -> Vec<u32> {
+        wake(etr, second).iter().map(|packet| content(packet).records[0].ttl_minutes).collect()
+    };
+    let sent = wake(&mut etr, 0);
+    let join = content(&sent[0]);
+    assert!(sent.len() == 1 && join.merge && join.proxy_reply && !join.want_notify);
+    let acks = notify(&mut etr, 0, &sent[0], "secret");
+    assert!(matches!(Message::decode(&acks[0].1), Ok(Message::NotifyAck(_))));
+    assert!(notify(&mut etr, 0, &sent[0], "another key").is_empty());
+    assert_eq!([1, 60, 61].map(|second| ttls(&mut etr, second)), [vec![1440], vec![], vec![1440]]);
+    etr.replace(at(70), start(without));
+    assert_eq!([70, 71, 200].map(|second| ttls(&mut etr, second)), [vec![0], vec![0], vec![]]);
+}

@@ -4,18 +4,18 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use futures_util::future::try_join_all;
-use lisp_wire::{CONTROL_PORT, InstanceForm, IpEid, MapRequest, Message, Prefix, Query};
+use lisp_wire::{CONTROL_PORT, MapRequest, Message, Prefix, Query};
 use tokio::net::UdpSocket;
-use tokio::time::timeout;
+use tokio::time::timeout_at;
 
-use crate::reply::{Record, Reply};
+use crate::{Reply, Subject};
 
 /// Why a look-up has no reply.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum ItrError {
     /// The system refused a socket or a datagram.
-    #[error("cannot send to {0}: {1}")]
+    #[error("cannot use a socket toward {0}: {1}")]
     Socket(IpAddr, io::Error),
     /// Every try went unanswered.
     #[error(
@@ -23,16 +23,24 @@ pub enum ItrError {
          and `lisp-tree trace` shows why"
     )]
     Silence(IpAddr),
+    /// A subscription got a plain Map-Reply.
+    #[error(
+        "{0} did not take the subscription; the address's Map-Server needs a [[subscriber]] for this ITR"
+    )]
+    NotSubscribed(IpAddr),
+    /// A subscription's first Map-Notify is not authentic.
+    #[error("the Map-Notify from {0} is under another key")]
+    WrongKey(IpAddr),
 }
 
 /// The asking side of an Ingress Tunnel Router: one look-up at a time, and no cache.
 #[derive(Debug)]
 pub struct Itr {
     socket: UdpSocket,
-    local: SocketAddr,
-    resolver: IpAddr,
-    tries: u32,
-    patience: Duration,
+    pub(crate) local: SocketAddr,
+    pub(crate) resolver: IpAddr,
+    pub(crate) tries: u32,
+    pub(crate) patience: Duration,
     buffer: Vec<u8>,
 }
 
@@ -40,9 +48,18 @@ impl Itr {
     /// An ITR that asks `resolver` from `source`, or else from the address that the system picks.
     /// It tries three times, and waits two seconds after each.
     pub async fn new(resolver: IpAddr, source: Option<IpAddr>) -> Result<Self, ItrError> {
+        Self::on_port(resolver, source, 0).await
+    }
+
+    /// The same on a port of the caller's choice. A Map-Notify comes to port 4342.
+    pub async fn on_port(
+        resolver: IpAddr,
+        source: Option<IpAddr>,
+        port: u16,
+    ) -> Result<Self, ItrError> {
         let bind = async {
             let source = source.map_or_else(|| source_toward(resolver), Ok)?;
-            let socket = UdpSocket::bind((source, 0)).await?;
+            let socket = UdpSocket::bind((source, port)).await?;
             Ok((socket.local_addr()?, socket))
         };
         let (local, socket) = bind.await.map_err(|error| ItrError::Socket(resolver, error))?;
@@ -52,24 +69,33 @@ impl Itr {
 
     /// Sends each request up to `tries` times, and waits `patience` after each.
     pub fn with_tries(self, tries: u32, patience: Duration) -> Self {
-        Self { tries, patience, ..self }
+        Self { tries, patience: patience.min(Duration::from_secs(86_400)), ..self }
     }
 
     /// Sends an encapsulated Map-Request for `eid`, and waits for the Map-Reply.
     pub async fn lookup(&mut self, eid: Prefix) -> Result<Reply, ItrError> {
+        self.request(Subject::Prefix(eid)).await
+    }
+
+    /// The same for an address or a multicast entry.
+    pub async fn request(&mut self, subject: Subject) -> Result<Reply, ItrError> {
         let (nonce, mut request) = (rand::random(), Vec::new());
-        let asked = IpEid::new(eid, InstanceForm::default());
-        MapRequest::encapsulated(nonce, self.local, asked, Query::MAX_HOPS, &mut request);
-        let (resolver, start) = (self.resolver, Instant::now());
+        MapRequest::encapsulated(nonce, self.local, subject.eid(), Query::MAX_HOPS, &mut request);
+        let start = Instant::now();
         for _ in 0..self.tries {
-            let sent = self.socket.send_to(&request, (resolver, CONTROL_PORT)).await;
-            sent.map_err(|error| ItrError::Socket(resolver, error))?;
-            if let Ok(received) = timeout(self.patience, self.reply_to(nonce)).await {
-                let (from, records) = received.map_err(|e| ItrError::Socket(resolver, e))?;
-                return Ok(Reply { eid, from, round_trip: start.elapsed(), records });
+            self.ask(&request).await?;
+            let deadline = tokio::time::Instant::now() + self.patience;
+            while let Ok(received) = timeout_at(deadline, self.receive()).await {
+                // Only the nonce tells a reply: it may come from an ETR or a Map-Server too.
+                let (from, message) = received?;
+                if let Ok(Message::Reply(reply)) = Message::decode(&message)
+                    && reply.nonce == nonce
+                {
+                    return Ok(Reply::new(subject, from.ip(), start.elapsed(), &reply.records));
+                }
             }
         }
-        Err(ItrError::Silence(resolver))
+        Err(ItrError::Silence(self.resolver))
     }
 
     /// Shares `eids` among `itrs`, which work side by side. The replies are in the order of `eids`.
@@ -97,16 +123,18 @@ impl Itr {
         Ok(replies)
     }
 
-    /// Only the nonce tells a reply: it may come from an ETR or a Map-Server too.
-    async fn reply_to(&mut self, nonce: u64) -> io::Result<(IpAddr, Vec<Record>)> {
-        loop {
-            let (length, from) = self.socket.recv_from(&mut self.buffer).await?;
-            if let Ok(Message::Reply(reply)) = Message::decode(&self.buffer[..length])
-                && reply.nonce == nonce
-            {
-                return Ok((from.ip(), reply.records.iter().filter_map(Record::new).collect()));
-            }
-        }
+    pub(crate) async fn ask(&self, request: &[u8]) -> Result<(), ItrError> {
+        self.send(request, SocketAddr::new(self.resolver, CONTROL_PORT)).await
+    }
+
+    pub(crate) async fn send(&self, message: &[u8], to: SocketAddr) -> Result<(), ItrError> {
+        self.socket.send_to(message, to).await.map(drop).map_err(|e| ItrError::Socket(to.ip(), e))
+    }
+
+    pub(crate) async fn receive(&mut self) -> Result<(SocketAddr, Vec<u8>), ItrError> {
+        let received = self.socket.recv_from(&mut self.buffer).await;
+        let (length, from) = received.map_err(|error| ItrError::Socket(self.resolver, error))?;
+        Ok((from, self.buffer[..length].to_vec()))
     }
 }
 

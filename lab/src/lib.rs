@@ -8,9 +8,13 @@ mod error;
 mod itr;
 mod member;
 mod reply;
+mod subject;
+mod subscription;
 mod tree;
 
 pub use error::Error;
 pub use itr::{Itr, ItrError};
 pub use reply::{Locator, Record, Reply};
+pub use subject::Subject;
+pub use subscription::Subscription;
 pub use tree::Tree;

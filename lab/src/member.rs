@@ -38,10 +38,14 @@ pub(crate) enum Turn {
 
 impl Config {
     /// `None` for an ETR's: all of those run as one node.
-    pub(crate) fn load(kind: zonegen::Kind, path: &Path) -> Result<Option<Self>, Error> {
+    pub(crate) fn load(kind: zonegen::Kind, path: &Path, durable: bool) -> Result<Option<Self>, Error> {
         Ok(match kind {
             zonegen::Kind::Lts => Some(Self::Lts(lts_server::Config::load(path)?)),
-            zonegen::Kind::MapServer => Some(Self::MapServer(map_server::Config::load(path)?)),
+            zonegen::Kind::MapServer => {
+                let mut config = map_server::Config::load(path)?;
+                config.store = config.store.filter(|_| durable);
+                Some(Self::MapServer(config))
+            }
             zonegen::Kind::Resolver => Some(Self::Resolver(map_resolver::Config::load(path)?)),
             zonegen::Kind::Etr => None,
         })

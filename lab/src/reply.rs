@@ -4,21 +4,26 @@ use std::fmt;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use lisp_wire::{Action, Prefix};
+use lisp_wire::{Action, Eid, Group, Prefix};
 use serde::{Serialize, Serializer};
+
+use crate::Subject;
 
 /// A Map-Reply, and how it came.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Reply {
-    /// What was asked for.
+    /// What was asked for. Of a multicast entry it is G.
     pub eid: Prefix,
+    /// Whether it came as a Map-Notify, to a subscriber. Only the first has a round trip.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub notify: bool,
     /// Who replied.
     pub from: IpAddr,
     /// The time since the first request.
     #[serde(rename = "round_trip_ms", serialize_with = "milliseconds")]
     pub round_trip: Duration,
-    /// The records for IP prefixes.
+    /// The records for IP prefixes and multicast entries.
     pub records: Vec<Record>,
 }
 
@@ -28,6 +33,9 @@ pub struct Reply {
 pub struct Record {
     /// The prefix that is mapped.
     pub prefix: Prefix,
+    /// The multicast entry, if it is one. `prefix` is then its G.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub group: Option<Group>,
     /// How long an ITR may cache it.
     pub ttl_minutes: u32,
     /// What to do if there are no locators.
@@ -56,6 +64,20 @@ pub struct Locator {
 }
 
 impl Reply {
+    pub(crate) fn new(
+        subject: Subject,
+        from: IpAddr,
+        round_trip: Duration,
+        records: &[lisp_wire::Record<'_>],
+    ) -> Self {
+        let eid = match subject {
+            Subject::Prefix(prefix) => prefix,
+            Subject::Group(group) => group.group(),
+        };
+        let records = records.iter().filter_map(Record::new).collect();
+        Self { eid, notify: false, from, round_trip, records }
+    }
+
     /// The record that an ITR would use for the address: its longest match.
     pub fn best(&self) -> Option<&Record> {
         let around = self.records.iter().filter(|record| record.prefix.contains(self.eid.first()));
@@ -64,15 +86,20 @@ impl Reply {
 }
 
 impl Record {
-    pub(crate) fn new(record: &lisp_wire::Record<'_>) -> Option<Self> {
+    fn new(record: &lisp_wire::Record<'_>) -> Option<Self> {
         let locators = record.locators.iter().map(|locator| Locator {
             address: locator.address.to_string(),
             priority: locator.priority,
             weight: locator.weight,
             reachable: locator.reachable,
         });
+        let (prefix, group) = match record.eid {
+            Eid::Group(group) => (group.group(), Some(group)),
+            other => (other.ip()?.network(), None),
+        };
         Some(Self {
-            prefix: record.eid.ip()?.network(),
+            prefix,
+            group,
             ttl_minutes: record.ttl_minutes,
             action: record.action,
             authoritative: record.authoritative,
@@ -85,9 +112,12 @@ impl Record {
 impl fmt::Display for Reply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (eid, from, waited) = (self.eid, self.from, self.round_trip.as_secs_f64() * 1000.0);
-        writeln!(f, "Map-Reply for {eid:#} from {from} after {waited:.2} ms")?;
+        match self.notify {
+            true => writeln!(f, "Map-Notify for {eid:#} from {from}")?,
+            false => writeln!(f, "Map-Reply for {eid:#} from {from} after {waited:.2} ms")?,
+        }
         for record in &self.records {
-            let is_hole = !record.prefix.contains(eid.first());
+            let is_hole = self.records.len() > 1 && !record.prefix.contains(eid.first());
             write!(f, "{}{record}", if is_hole { "except " } else { "" })?;
         }
         Ok(())
@@ -96,11 +126,14 @@ impl fmt::Display for Reply {
 
 impl fmt::Display for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}  ttl {} min", self.prefix, self.ttl_minutes)?;
+        match self.group {
+            Some(group) => write!(f, "{group}  ttl {} min", self.ttl_minutes)?,
+            None => write!(f, "{}  ttl {} min", self.prefix, self.ttl_minutes)?,
+        }
         if self.version != 0 {
             write!(f, "  version {}", self.version)?;
         }
-        if self.locators.is_empty() {
+        if self.locators.is_empty() && self.action != Action::SEND_MAP_REQUEST {
             write!(f, "  negative")?;
         }
         if self.locators.is_empty() || self.action != Action::NONE {

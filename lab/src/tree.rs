@@ -27,8 +27,20 @@ pub struct Tree {
 impl Tree {
     /// Starts the nodes in `folder`, and waits until its ETRs have registered.
     pub async fn start(folder: impl Into<PathBuf>, network: Network) -> Result<Self, Error> {
-        let (folder, members) = (folder.into(), BTreeMap::new());
-        let mut tree = Self { folder, network, members, etrs: None, temporary: None };
+        Self::begin(folder.into(), None, network).await
+    }
+
+    /// The same for a folder that goes with the tree. Registrations then stay in memory.
+    pub async fn start_temporary(folder: TempDir, network: Network) -> Result<Self, Error> {
+        Self::begin(folder.path().into(), Some(folder), network).await
+    }
+
+    async fn begin(
+        folder: PathBuf,
+        temporary: Option<TempDir>,
+        network: Network,
+    ) -> Result<Self, Error> {
+        let mut tree = Self { folder, network, members: BTreeMap::new(), etrs: None, temporary };
         tree.reload().await?;
         Ok(tree)
     }
@@ -41,9 +53,7 @@ impl Tree {
     ) -> Result<Self, Error> {
         let temporary = TempDir::with_prefix("lisp-tree-").map_err(Error::Temporary)?;
         plan.write(&temporary, options)?;
-        let mut tree = Self::start(temporary.path(), network).await?;
-        tree.temporary = Some(temporary);
-        Ok(tree)
+        Self::start_temporary(temporary, network).await
     }
 
     /// Where the nodes' files are.
@@ -69,7 +79,7 @@ impl Tree {
     pub async fn reload(&mut self) -> Result<(), Error> {
         let (mut configs, mut sites) = (BTreeMap::new(), Vec::new());
         for (kind, path) in zonegen::nodes(&self.folder)? {
-            match Config::load(kind, &path)? {
+            match Config::load(kind, &path, self.temporary.is_none())? {
                 Some(config) => drop(configs.insert(path, config)),
                 None => sites.push(etr::Config::load(path)?),
             }

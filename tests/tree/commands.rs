@@ -18,7 +18,9 @@ pub(crate) fn folder_with_plan(net: Net, plan: &str) -> TempDir {
 fn demo_runs_from_any_folder_and_leaves_nothing() {
     let folder = tempdir().unwrap();
     let shown = run(&folder, "demo");
-    for words in ["referral to ler for 192.0.0.0/16", "(validated)", "=> 198.51.100.0/25 at"] {
+    for words in
+        ["referral to ler for 192.0.0.0/16", "asks ms-east", "(validated)", "=> 198.51.100.0/25 at"]
+    {
         assert!(shown.contains(words), "{shown}");
     }
     assert_eq!(json(&folder, "demo")["lookups"][2]["outcome"]["secure"], true);

@@ -1,5 +1,7 @@
 use std::fs;
 
+use lisp_tree_lab::compare::{self, Options, System, Workload};
+use map_resolver::Mode;
 use serde_json::Value;
 
 use crate::commands::folder_with_plan;
@@ -22,6 +24,9 @@ fn compare_counts_what_each_mode_sends() {
         assert!(iterative["root_load"] == 0 && recursive["root_load"].as_u64() >= Some(40));
         // The delays are a floor, however busy the machine is.
         assert!(iterative["stretch"]["min"].as_f64() >= Some(2.0));
+    }
+    for run in ["tree-shortcut-warm", "ddt-warm"] {
+        assert!(runs[run]["hops"]["median"] == 3.0 && runs[run]["root_load"] == 0, "{}", runs[run]);
     }
     let bytes = |run: &str| runs[run]["bytes"].as_u64();
     assert!(bytes("tree-iterative-signed") > bytes("tree-iterative"));
@@ -46,4 +51,24 @@ fn compare_measures_running_resolvers() {
     assert!(!read("page.html").contains("<b>"));
     write("192.0.2.1\n192.0.2.300\n");
     assert!(refusal(&folder, &line).contains("=<b>:2:"));
+}
+
+#[tokio::test]
+async fn sim_and_compare_count_the_same_queries_at_each_level() {
+    let mut options = Options::default();
+    options.systems = vec![System::Iterative, System::Recursive];
+    (options.concurrency, options.delay_scale) = (1.try_into().unwrap(), 0.0);
+    // The simulator takes every site for registered.
+    let example = Net(27).plan(&EXAMPLE.replace("more_specifics = true", "etrs = ['127.0.6.9']"));
+    for plan in [compare::default_plan(), example] {
+        let workload = Workload::sample(&plan, 60, 4).unwrap();
+        let live = compare::run(&plan, &workload, &options, |_| ()).await.unwrap();
+        for mode in [Mode::Iterative, Mode::Recursive] {
+            let run = live.runs.iter().find(|run| run.name == format!("tree-{mode}")).unwrap();
+            let counted: Vec<_> = run.levels.iter().map(|level| level.queries).collect();
+            let simulated = lisp_tree_sim::count_queries(&plan, mode, workload.eids()).unwrap();
+            assert_eq!(counted, simulated.by_level, "{mode}");
+            assert!(counted.iter().all(|&queries| queries > 0));
+        }
+    }
 }

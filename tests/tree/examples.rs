@@ -18,6 +18,21 @@ fn shows(script: &str, expected: &[&str]) {
 #[test]
 fn the_loopback_examples_show_what_they_promise() {
     shows("processes.sh", &["127.40.6.3  up", "127.40.1.2 (the root)", "at 127.40.6.3"]);
+    shows(
+        "push.sh",
+        &["natively-forward", "127.40.7.1  up", "127.40.7.2  up", "registered elsewhere"],
+    );
+    shows("multicast.sh", &["127.40.7.1", "127.40.7.2", "The source site", "127.40.7.2"]);
+    shows(
+        "locators.sh",
+        &[
+            "192.0.2.0/25  ttl 1440 min  version 1",
+            "priority 3",
+            "127.40.8.1",
+            "version 2",
+            "127.40.9.1",
+        ],
+    );
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use dns_wire::{Flags, Rtype};
 use eid_tree::Origin;
 use lisp_tree_daemon::{Links, Route};
-use lisp_wire::{CONTROL_PORT, Message, Prefix, Query};
+use lisp_wire::{CONTROL_PORT, Message, Prefix, Query, ReferralKind};
 use parking_lot::Mutex;
 
 use super::stage::{Map, Station};
@@ -16,7 +16,7 @@ use super::stage::{Map, Station};
 pub(super) struct Tally {
     pub(super) messages: u64,
     pub(super) bytes: u64,
-    /// The DNS queries and DDT requests that each server was sent.
+    /// The DNS queries, DDT requests and shortcut requests that each server was sent.
     pub(super) queries: HashMap<usize, u64>,
     pub(super) paths: HashMap<Prefix, Path>,
     eid_of_nonce: HashMap<u64, Prefix>,
@@ -78,15 +78,22 @@ impl Meter {
 impl Tally {
     /// Registrations are no part of a look-up.
     fn lisp_part(&mut self, route: Route, message: &[u8]) -> Option<Part> {
-        if let Ok(Query { request, .. }) = Query::decode(message, route.local) {
+        if let Ok(Query { request, ecm, .. }) = Query::decode(message, route.local) {
             let eid = request.eids.first()?.ip()?.address();
             self.eid_of_nonce.insert(request.nonce, eid);
-            return Some(Part::Other(Some(eid)));
+            let is_passed_on = !request.itr_rlocs.contains(&route.local.ip());
+            return Some(if ecm.ddt || is_passed_on { Part::Query } else { Part::Other }(Some(
+                eid,
+            )));
         }
+        let eid = |nonce| self.eid_of_nonce.get(&nonce).copied();
         match Message::decode(message).ok()? {
-            Message::Reply(reply) => {
-                Some(Part::Other(self.eid_of_nonce.get(&reply.nonce).copied()))
+            Message::Reply(reply) => Some(Part::Other(eid(reply.nonce))),
+            // An acknowledgement travels beside the request, and holds nothing up.
+            Message::Referral(referral) if referral.records.first()?.kind == ReferralKind::Ack => {
+                Some(Part::Other(None))
             }
+            Message::Referral(referral) => Some(Part::Other(eid(referral.nonce))),
             _ => None,
         }
     }
@@ -109,8 +116,8 @@ impl Links for Meter {
         let [from, to] = [route.local, route.peer].map(|end| self.map.station(end.ip()));
         let mut tally = self.tally.lock();
         // An ITR and its resolver count as one place, as in the paper.
-        let Some(tally) = tally.as_mut().filter(|_| (from, to) != (Some(Station::Resolver), None))
-        else {
+        let is_local = (from, to) == (Some(Station::Resolver), Some(Station::Itr));
+        let Some(tally) = tally.as_mut().filter(|_| !is_local) else {
             return Duration::ZERO;
         };
         let is_lisp = route.local.port() == CONTROL_PORT || route.peer.port() == CONTROL_PORT;

@@ -34,25 +34,23 @@ pub enum System {
     Iterative,
     /// Each server asks its child.
     Recursive,
+    /// Iterative, but a resolver that knows the Map-Server passes the request on to it.
+    Shortcut,
+    /// LISP-DDT, over the same delegations. It is never signed.
+    Ddt,
 }
 
 impl System {
     /// Every system.
-    pub const ALL: &[Self] = &[Self::Iterative, Self::Recursive];
+    pub const ALL: &[Self] = &[Self::Iterative, Self::Recursive, Self::Shortcut, Self::Ddt];
 
     /// What results call it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Iterative => "tree-iterative",
             Self::Recursive => "tree-recursive",
-        }
-    }
-
-    /// Its resolver's keys in a plan.
-    fn settings(self) -> &'static str {
-        match self {
-            Self::Iterative => "",
-            Self::Recursive => "mode = 'recursive'",
+            Self::Shortcut => "tree-shortcut",
+            Self::Ddt => "ddt",
         }
     }
 }
@@ -107,12 +105,13 @@ async fn run_tree(
     let tree = Tree::from_plan(&stage.plan, &writing, network).await?;
 
     let (outline, mut runs) = (stage::outline(plan), Vec::new());
-    for (order, (system, resolver)) in
-        options.systems.iter().zip(stage.plan.resolvers()).enumerate()
-    {
+    let systems = options.systems.iter().zip(stage.plan.resolvers()).enumerate();
+    for (order, (system, resolver)) in systems.filter(|(_, it)| !signed || *it.0 != System::Ddt) {
         for warm in [false, true] {
             meter.begin(workload.eids());
-            let replies = ask(resolver.addresses[0], workload, options).await?;
+            // From the same ITR, a resolver would take the second pass for retries of the first.
+            let itr = stage.itrs[usize::from(warm)];
+            let replies = ask(resolver.addresses[0], Some(itr), workload, options).await?;
             let tally = meter.end().await;
             let lookups = workload.eids().iter().zip(replies).map(|(&eid, reply)| {
                 let direct = reply.as_ref().and_then(|reply| stage.round_trip_to_etr(reply));
@@ -138,7 +137,7 @@ pub async fn run_against(
     let mut runs = Vec::new();
     for &resolver in resolvers {
         for warm in [false, true] {
-            let replies = ask(resolver, workload, options).await?;
+            let replies = ask(resolver, None, workload, options).await?;
             if replies.iter().all(Option::is_none) {
                 return Err(ItrError::Silence(resolver).into());
             }
@@ -155,13 +154,14 @@ pub async fn run_against(
 /// Each look-up is sent once, so that what is counted is the resolver's own doing.
 async fn ask(
     resolver: IpAddr,
+    source: Option<IpAddr>,
     workload: &Workload,
     options: &Options,
 ) -> Result<Vec<Option<Reply>>, Error> {
     let eids = workload.eids();
     let mut itrs = Vec::new();
     for _ in 0..options.concurrency.get().min(eids.len()) {
-        itrs.push(Itr::new(resolver, None).await?.with_tries(1, Duration::from_secs(8)));
+        itrs.push(Itr::new(resolver, source).await?.with_tries(1, Duration::from_secs(8)));
     }
     Ok(Itr::lookup_all(&mut itrs, eids).await?)
 }

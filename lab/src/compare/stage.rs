@@ -19,10 +19,11 @@ pub(super) enum Station {
     /// A replica of the server with this index.
     Server(usize),
     Resolver,
+    Itr,
     Etr,
 }
 
-/// Where everything is. Any other address is the ITR's.
+/// Where everything is.
 #[derive(Clone, Debug)]
 pub(super) struct Map {
     first: u32,
@@ -57,6 +58,7 @@ pub(super) struct Stage {
     /// Has the original's servers in their order, and one resolver for each system.
     pub(super) plan: Plan,
     pub(super) map: Map,
+    pub(super) itrs: [IpAddr; 2],
 }
 
 impl Stage {
@@ -70,9 +72,13 @@ impl Stage {
         let first = Ipv4Addr::new(127, 128, 0, 0).to_bits() + rand::random_range(..1u32 << 22);
         let mut map = Map { first, stations: Vec::new(), delay_scale };
         let mut text = format!("origin = '{}'\ndns_port = 10053\n", plan.origin());
+        text += &format!("ddt = {}\n", systems.contains(&System::Ddt));
+        let mut roots = Vec::new();
 
         for (index, (server, cities)) in plan.servers().iter().zip(cities(plan)).enumerate() {
             let replicas = cities.into_iter().map(|city| map.add(Station::Server(index), city));
+            let replicas: Vec<_> = replicas.collect();
+            roots.extend(replicas.iter().copied().filter(|_| index == plan.root()));
             let kind = if server.role == Role::Lts { "lts" } else { "map_server" };
             text += &format!("[[{kind}]]\nname = 'server-{index}'\nconfig.admin = false\n");
             text += &(list("addresses", replicas) + &list("prefixes", &server.prefixes));
@@ -80,7 +86,19 @@ impl Stage {
         for (index, system) in systems.iter().enumerate() {
             text += &format!("[[resolver]]\nname = 'resolver-{index}'\nconfig.admin = false\n");
             text += &list("addresses", [map.add(Station::Resolver, HOME)]);
-            text += &format!("{}\n", system.settings());
+            // No link loses anything, so a second try would only add to the counts.
+            text += "config.limits.retry_ms = 2000\n";
+            text += &match system {
+                System::Iterative => String::new(),
+                System::Recursive => "mode = 'recursive'\n".into(),
+                System::Shortcut => "shortcut = true\n".into(),
+                System::Ddt => {
+                    let spaces =
+                        plan.servers()[plan.root()].prefixes.iter().filter(|it| it.length() == 0);
+                    let (spaces, roots) = (list("prefixes", spaces), list("roots", &roots));
+                    format!("[[resolver.config.ddt]]\n{spaces}{roots}")
+                }
+            };
         }
         let (cities, mut etrs) = (cities(plan), HashMap::new());
         for (index, site) in plan.sites().iter().enumerate() {
@@ -93,13 +111,14 @@ impl Stage {
             text += &(list("etrs", moved) + &list("prefixes", &site.prefixes));
             text += &format!("proxy_reply = {}\n", site.proxy_reply);
         }
-        Ok(Self { plan: Plan::parse("the staged plan", &text)?, map })
+        let itrs = [(); 2].map(|()| map.add(Station::Itr, HOME));
+        Ok(Self { plan: Plan::parse("the staged plan", &text)?, map, itrs })
     }
 
     /// How long a packet to the reply's first locator and back would take, unless that is no time.
     pub(super) fn round_trip_to_etr(&self, reply: &Reply) -> Option<Duration> {
         let etr = reply.best()?.locators.first()?.address.parse().ok()?;
-        Some(self.map.delay(Ipv4Addr::LOCALHOST.into(), etr) * 2).filter(|time| !time.is_zero())
+        Some(self.map.delay(self.itrs[0], etr) * 2).filter(|time| !time.is_zero())
     }
 }
 

@@ -11,7 +11,7 @@ use toml::Table;
 
 use super::staging::{self, Access, MARK};
 use super::{CONFIG, Error, KEYS, Writer, ZONES};
-use crate::plan::settings;
+use crate::plan::{Everywhere, settings};
 use crate::{Plan, ROOT_HINTS, Resolver, Site, TRUST_ANCHOR};
 
 /// Which command a config is for.
@@ -53,7 +53,7 @@ impl Kind {
         let has = |keys: &[&str]| keys.iter().any(|key| words.contains(key));
         [
             (Self::Etr, has(&["[[register]]", "register"])),
-            (Self::Resolver, has(&["root_hints", "upstreams"])),
+            (Self::Resolver, has(&["root_hints", "upstreams", "[[ddt]]"])),
             (Self::Lts, has(&["zones"])),
             (Self::MapServer, has(&["prefixes"])),
         ]
@@ -96,7 +96,7 @@ impl Writer<'_> {
         let server = &self.plan.servers()[index];
         let mut config = lts_server::Config::new(&server.name, server.addresses.clone());
         (config.origin, config.dns_port) = (self.plan.origin().clone(), self.plan.dns_port());
-        config.zones = Some(ZONES.into());
+        (config.zones, config.ddt) = (Some(ZONES.into()), self.plan.everywhere.ddt);
         config.keys = self.signed.then(|| KEYS.into());
         config.allow_recursion.extend(self.recursion_clients(index));
         self.config(&server.name, Kind::Lts, config, &server.config)
@@ -115,6 +115,14 @@ impl Writer<'_> {
         config.delegations = self.delegations(index);
         if !config.delegations.is_empty() {
             config.allow_recursion.extend(self.recursion_clients(index));
+        }
+        let Everywhere { proxy_etrs, ddt, subscribers } = self.plan.everywhere.clone();
+        (config.proxy_etrs, config.ddt, config.subscribers) = (proxy_etrs, ddt, subscribers);
+        config.exceptions = server.exceptions;
+        let resolvers = self.plan.resolvers().iter();
+        config.announce = resolvers.clone().any(|resolver| resolver.shortcut);
+        if sites.iter().flat_map(|(_, prefixes)| prefixes).any(|it| it.address().is_multicast()) {
+            config.resolvers = resolvers.flat_map(|resolver| resolver.addresses.clone()).collect();
         }
         for (site, prefixes) in sites {
             let mut entry = map_server::Site::new(&site.name, prefixes, site.key.clone());
@@ -135,6 +143,8 @@ impl Writer<'_> {
         let Resolver { name, addresses, mode, .. } = resolver;
         let mut config = map_resolver::Config::new(name, addresses.clone(), *mode);
         (config.origin, config.dns_port) = (self.plan.origin().clone(), self.plan.dns_port());
+        (config.exceptions, config.shortcut) = (resolver.exceptions, resolver.shortcut);
+        config.proxy_etrs.clone_from(&self.plan.everywhere.proxy_etrs);
         config.root_hints = Some(Path::new("..").join(ROOT_HINTS));
         config.trust_anchor = validating.then(|| Path::new("..").join(TRUST_ANCHOR));
         self.config(name, Kind::Resolver, config, &resolver.config).map(drop)

@@ -18,6 +18,14 @@ pub(super) struct PlanFile {
     pub(super) origin: Origin,
     pub(super) dns_port: Option<NonZeroU16>,
     #[serde(default)]
+    pub(super) exceptions: u8,
+    #[serde(default)]
+    pub(super) proxy_etrs: Vec<IpAddr>,
+    #[serde(default)]
+    pub(super) ddt: bool,
+    #[serde(default)]
+    pub(super) subscriber: Vec<map_server::Subscriber>,
+    #[serde(default)]
     pub(super) lts: Vec<ServerEntry>,
     #[serde(default)]
     pub(super) map_server: Vec<ServerEntry>,
@@ -40,6 +48,7 @@ pub(super) struct ServerEntry {
     pub(super) public_keys: Vec<PublicKey>,
     #[serde(default)]
     pub(super) ds: Vec<Spanned<Ds>>,
+    pub(super) exceptions: Option<u8>,
     #[serde(default)]
     pub(super) config: Table,
 }
@@ -51,6 +60,9 @@ pub(super) struct ResolverEntry {
     pub(super) addresses: Vec<Spanned<IpAddr>>,
     #[serde(default)]
     pub(super) mode: Mode,
+    pub(super) exceptions: Option<u8>,
+    #[serde(default)]
+    pub(super) shortcut: bool,
     #[serde(default)]
     pub(super) config: Table,
 }
@@ -71,6 +83,8 @@ pub(super) struct SiteEntry {
     pub(super) proxy_reply: bool,
     #[serde(default)]
     pub(super) more_specifics: bool,
+    #[serde(default)]
+    pub(super) aggregate: bool,
     pub(super) max_registrations: Option<u32>,
     #[serde(default)]
     pub(super) replay_protection: bool,

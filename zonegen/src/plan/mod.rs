@@ -2,6 +2,7 @@
 
 mod family;
 mod file;
+mod members;
 mod nodes;
 mod pieces;
 mod remarks;
@@ -11,15 +12,13 @@ mod space;
 use std::net::IpAddr;
 use std::path::Path;
 
-use dns_wire::dnssec::{Ds, PublicKey};
 use eid_tree::{Origin, PrefixMap};
 use lisp_tree_input::{TOML_LIMIT, read_text};
-use lisp_wire::{Algorithm, Key, Prefix};
+use lisp_wire::Prefix;
 use map_resolver::Mode;
-use toml::Table;
 
 use self::family::Relations;
-use self::file::{ResolverEntry, ServerEntry, SiteEntry, values};
+pub use self::members::{Resolver, Role, Server, Site};
 use self::remarks::Remarks;
 pub use self::remarks::{PlanError, Remark};
 use self::space::Space;
@@ -38,79 +37,15 @@ pub struct Plan {
     root: usize,
     held: PrefixMap<u32>,
     relations: Vec<Relations>,
+    pub(crate) everywhere: Everywhere,
 }
 
-/// What kind of server holds a prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// It only delegates.
-    Lts,
-    /// It also takes registrations.
-    MapServer,
-}
-
-/// An `[[lts]]` or a `[[map_server]]`.
+/// The settings that go to every node that has a use for them.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Server {
-    /// Its name, which is also its folder's.
-    pub name: String,
-    /// Which of the two it is.
-    pub role: Role,
-    /// One replica at each.
-    pub addresses: Vec<IpAddr>,
-    /// What it holds. The root's include each /0, listed or not.
-    pub prefixes: Vec<Prefix>,
-    /// Whether someone else runs it.
-    pub external: bool,
-    /// An external server's keys.
-    pub public_keys: Vec<PublicKey>,
-    /// An external server's DS records.
-    pub ds: Vec<Ds>,
-    /// Further settings for its generated config.
-    pub config: Table,
-}
-
-/// A `[[resolver]]`.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Resolver {
-    /// Its name, which is also its folder's.
-    pub name: String,
-    /// One replica at each.
-    pub addresses: Vec<IpAddr>,
-    /// How it walks the tree.
-    pub mode: Mode,
-    /// Further settings for its generated config.
-    pub config: Table,
-}
-
-/// A `[[site]]`.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Site {
-    /// Its name, which is also the folder of its ETRs.
-    pub name: String,
-    /// What it may register.
-    pub prefixes: Vec<Prefix>,
-    /// The secret that it shares with its Map-Servers.
-    pub key: Key,
-    /// Further secrets that its Map-Servers accept.
-    pub other_keys: Vec<Key>,
-    /// The routers that a lab runs for it, if any.
-    pub etrs: Vec<IpAddr>,
-    /// How those authenticate.
-    pub algorithm: Algorithm,
-    /// Whether those ask for proxy replies.
-    pub proxy_reply: bool,
-    /// Whether it may also register any prefix inside its own.
-    pub more_specifics: bool,
-    /// How many of those it may have at once, if not the Map-Server's default.
-    pub max_registrations: Option<u32>,
-    /// Whether its Map-Registers must have rising nonces.
-    pub replay_protection: bool,
-    /// Further settings for its generated config.
-    pub config: Table,
+pub(crate) struct Everywhere {
+    pub(crate) proxy_etrs: Vec<IpAddr>,
+    pub(crate) ddt: bool,
+    pub(crate) subscribers: Vec<map_server::Subscriber>,
 }
 
 impl Plan {
@@ -133,15 +68,21 @@ impl Plan {
             return Err(PlanError::Mistakes(mistakes));
         };
 
-        let lts = file.lts.into_iter().map(|entry| Server::new(entry, Role::Lts));
-        let leaves = file.map_server.into_iter().map(|entry| Server::new(entry, Role::MapServer));
+        let resolvers = file.resolver.into_iter().map(|it| Resolver::new(it, file.exceptions));
+        let resolvers: Vec<_> = resolvers.collect();
+        // A resolver can only pass on the holes that a Map-Server lists.
+        let listed = resolvers.iter().map(|it| it.exceptions).fold(file.exceptions, u8::max);
+        let lts = file.lts.into_iter().map(|entry| Server::new(entry, Role::Lts, 0));
+        let leaves = file.map_server.into_iter().map(|it| Server::new(it, Role::MapServer, listed));
+        let (proxy_etrs, ddt, subscribers) = (file.proxy_etrs, file.ddt, file.subscriber);
         let mut servers: Vec<_> = lts.chain(leaves).collect();
         servers[root].prefixes.extend(unlisted);
         Ok(Self {
             origin: file.origin,
             dns_port: file.dns_port.map_or(53, u16::from),
-            resolvers: file.resolver.into_iter().map(Resolver::new).collect(),
-            sites: file.site.into_iter().map(Site::new).collect(),
+            everywhere: Everywhere { proxy_etrs, ddt, subscribers },
+            resolvers,
+            sites: Site::all(file.site, &held),
             warnings: warnings.finish(),
             relations: family::relate(&held, servers.len()),
             servers,
@@ -193,44 +134,5 @@ impl Plan {
     /// The index of the server that holds `prefix`. For a site's prefix that is its Map-Server.
     pub fn holder(&self, prefix: Prefix) -> usize {
         self.held.longest_match(prefix).map_or(self.root, |(_, &server)| server as usize)
-    }
-}
-
-impl Server {
-    fn new(entry: ServerEntry, role: Role) -> Self {
-        Self {
-            name: entry.name.into_inner(),
-            role,
-            addresses: values(entry.addresses),
-            prefixes: values(entry.prefixes),
-            external: entry.external,
-            public_keys: entry.public_keys,
-            ds: values(entry.ds),
-            config: entry.config,
-        }
-    }
-}
-
-impl Resolver {
-    fn new(ResolverEntry { name, addresses, mode, config }: ResolverEntry) -> Self {
-        Self { name: name.into_inner(), addresses: values(addresses), mode, config }
-    }
-}
-
-impl Site {
-    fn new(entry: SiteEntry) -> Self {
-        Self {
-            name: entry.name.into_inner(),
-            prefixes: values(entry.prefixes),
-            key: entry.key,
-            other_keys: entry.other_keys,
-            etrs: values(entry.etrs),
-            algorithm: entry.algorithm,
-            proxy_reply: entry.proxy_reply,
-            more_specifics: entry.more_specifics,
-            max_registrations: entry.max_registrations,
-            replay_protection: entry.replay_protection,
-            config: entry.config,
-        }
     }
 }

@@ -53,6 +53,7 @@ impl PlanFile {
         self.lts.extend(piece.lts);
         self.map_server.extend(piece.map_server);
         self.resolver.extend(piece.resolver);
+        self.subscriber.extend(piece.subscriber);
         self.site.extend(piece.site);
     }
 

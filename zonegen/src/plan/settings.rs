@@ -10,7 +10,7 @@ use super::file::PlanFile;
 use super::remarks::Remarks;
 
 /// Keys that must agree with the rest of the tree.
-const FROM_THE_PLAN: [&str; 13] = [
+const FROM_THE_PLAN: [&str; 14] = [
     "name",
     "addresses",
     "origin",
@@ -23,6 +23,7 @@ const FROM_THE_PLAN: [&str; 13] = [
     "site",
     "delegation",
     "register",
+    "aggregate",
     "root_hints",
 ];
 
@@ -38,7 +39,7 @@ pub(crate) fn apply<C: Serialize + DeserializeOwned>(
     for (key, value) in settings {
         match (table.get_mut(key), value) {
             _ if FROM_THE_PLAN.contains(&&**key) => {
-                return Err(format!("`{key}` follows from the plan; leave it out"));
+                return Err(format!("`{key}` is set by the plan itself; take it out of `config`"));
             }
             (Some(Value::Array(list)), Value::Array(more)) => list.extend(more.iter().cloned()),
             _ => drop(table.insert(key.clone(), value.clone())),
@@ -57,6 +58,8 @@ pub(super) fn check(file: &PlanFile, mistakes: &mut Remarks<'_>) {
         }
     };
     for node in &file.lts {
+        let misplaced = "an LTS sends no Map-Replies; put `exceptions` at the top of the plan";
+        report(&node.name, node.exceptions.map(|_| misplaced.into()));
         report(&node.name, apply(lts_server::Config::new("", vec![]), &node.config).err());
     }
     for node in &file.map_server {
@@ -67,7 +70,14 @@ pub(super) fn check(file: &PlanFile, mistakes: &mut Remarks<'_>) {
         report(&node.name, apply(blank, &node.config).err());
     }
     for site in file.site.iter().filter(|site| !site.config.is_empty()) {
-        let blank = lisp_tree_etr::Config::new("", vec![], site.key.clone());
-        report(&site.name, apply(blank, &site.config).err());
+        let etrs = site.etrs.iter().map(|etr| *etr.get_ref()).collect();
+        let bare = lisp_tree_etr::Config::new(site.name.get_ref(), etrs, site.key.clone());
+        match apply(bare, &site.config).map(|config| config.check()) {
+            _ if site.etrs.is_empty() => {
+                report(&site.name, Some("it is for `etrs`; list some".into()))
+            }
+            Ok(checked) => report(&site.name, checked.err().map(|error| error.to_string())),
+            Err(mistake) => report(&site.name, Some(mistake)),
+        }
     }
 }

@@ -22,7 +22,7 @@ fn each_mistake_has_its_line_and_cure() {
         (format!("{other}external = true\n{ds}"), 14, "not a zone of \"b\""),
         (format!("{other}{}", ds.replace("c.0", "b.0")), 10, "set external = true"),
         (format!("{other}config.thread = 2"), 10, "config of \"b\": unknown field `thread`"),
-        (format!("{other}config.dns_port = 5"), 10, "follows from the plan"),
+        (format!("{other}config.dns_port = 5"), 10, "is set by the plan itself"),
         (site("acme", "11.0.0.0/8"), 12, "under no Map-Server"),
         (site("acme", "[7]10.0.0.0/16"), 12, "under no Map-Server"),
         (format!("{acme}{}", site("b", "10.1.0.0/16")), 16, "site \"acme\" on line 12"),
@@ -100,4 +100,13 @@ fn lines_stay_right_in_a_plan_that_is_read_in_pieces() {
         let error = Plan::parse("p", &format!("{BASE}{sites}{last}")).unwrap_err().to_string();
         assert!(error.starts_with(expected), "{error}");
     }
+}
+
+#[test]
+fn a_site_aggregates_only_where_no_answer_changes() {
+    let own = "10.1.0.0/24', '10.1.1.0/24', '10.1.2.0/23', '10.2.0.0/24', '10.2.1.0/24', '10.3.0.0/24', '10.3.1.0/24";
+    let others = site("b", "10.2.0.0/23") + &server("map_server", "m", "127.0.4.2", "10.3.1.0/24");
+    let plan = plan(&(site("a", own) + "aggregate = true\n" + &others));
+    let expected = "[10.1.0.0/22, 10.2.0.0/24, 10.2.1.0/24, 10.3.0.0/24, 10.3.1.0/24]";
+    assert_eq!(format!("{:?}", plan.sites()[0].prefixes), expected);
 }
