@@ -38,7 +38,8 @@ pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<(
         }
         (false, Some(out)) => (Some(source), out),
         (false, None) => {
-            let made = TempDir::with_prefix("lisp-tree-").context("cannot make a temporary folder")?;
+            let made =
+                TempDir::with_prefix("lisp-tree-").context("cannot make a temporary folder")?;
             (Some(source), temporary.insert(made).path().to_owned())
         }
     };

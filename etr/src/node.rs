@@ -4,9 +4,7 @@ use std::time::Duration;
 use eid_tree::PrefixMap;
 use foldhash::HashMap;
 use lisp_tree_daemon::{Node, Now, RateLimiter, Route, Sources, Transport, Verdict, reply_address};
-use lisp_wire::{
-    CONTROL_PORT, IpEid, MapReply, Message, Prefix, Query,
-};
+use lisp_wire::{CONTROL_PORT, IpEid, MapReply, Message, Prefix, Query};
 use tracing::debug;
 
 use crate::config::{Config, ConfigError};
@@ -99,7 +97,11 @@ impl Etr {
     }
 
     /// Each of `prefixes` at each ITR that the site's config names.
-    pub(crate) fn listed_itrs(&self, site: &Config, prefixes: &[Prefix]) -> impl Iterator<Item = Cached> {
+    pub(crate) fn listed_itrs(
+        &self,
+        site: &Config,
+        prefixes: &[Prefix],
+    ) -> impl Iterator<Item = Cached> {
         let ends = site.solicit.iter().filter_map(|&itr| {
             let fits = |etr: &IpAddr| etr.is_ipv4() == itr.is_ipv4();
             Some((site.etrs().filter(fits).find(|etr| self.databases.contains_key(etr))?, itr))

@@ -38,7 +38,11 @@ pub(crate) enum Turn {
 
 impl Config {
     /// `None` for an ETR's: all of those run as one node.
-    pub(crate) fn load(kind: zonegen::Kind, path: &Path, durable: bool) -> Result<Option<Self>, Error> {
+    pub(crate) fn load(
+        kind: zonegen::Kind,
+        path: &Path,
+        durable: bool,
+    ) -> Result<Option<Self>, Error> {
         Ok(match kind {
             zonegen::Kind::Lts => Some(Self::Lts(lts_server::Config::load(path)?)),
             zonegen::Kind::MapServer => {

@@ -68,7 +68,8 @@ impl Subscription {
     /// A request without an ITR-RLOC ends the subscription.
     async fn request(&mut self, subscribe: bool) -> Result<(), ItrError> {
         // The Map-Server counts up from it for each change; the clock runs faster than that.
-        self.nonce = self.nonce.max(self.heard).saturating_add(1).max(Now::real().wall.as_nanos() as u64);
+        self.nonce =
+            self.nonce.max(self.heard).saturating_add(1).max(Now::real().wall.as_nanos() as u64);
         (self.asked, self.unanswered) = (Instant::now(), self.unanswered.saturating_add(1));
         let mut request = MapRequest::new(self.nonce, self.itr.local.ip(), self.subject.eid());
         (request.subscribe, request.xtr_id) = (true, Some(self.id));

@@ -112,8 +112,7 @@ fn every_key_rolls_over_with_no_failed_look_up() {
         tree.generate();
         tree.reload(&[&[name], above].concat());
         // Instead of the day that caches need.
-        let mut tree_nodes = resolvers.iter().map(|resolver| &tree.nodes[resolver]);
-        tree_nodes.by_ref().for_each(Service::reload);
+        resolvers.iter().for_each(|resolver| tree.nodes[resolver].reload());
         run(&tree.folder, &format!("key retire {name} --force"));
         tree.generate();
         tree.reload(&[above, &[name]].concat());
