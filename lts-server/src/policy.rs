@@ -60,10 +60,22 @@ impl Policy {
                 "transfer.notify names secondaries, but none may copy; set transfer.allow or transfer.keys".into(),
             ));
         }
-        self.keys.extend_from_slice(&transfer.keys);
+        transfer.keys.iter().try_for_each(|key| self.add_key(key))?;
         self.transfer = transfer.clone();
         self.tls =
             tls.map(|tls| crate::tls::identity(tls).map(|key| (tls.port, key))).transpose()?;
+        Ok(())
+    }
+
+    /// A message names its key, so a name can stand for only one.
+    pub(crate) fn add_key(&mut self, key: &TsigKey) -> Result<(), Error> {
+        if self.keys.iter().any(|other| other.name() == key.name() && other != key) {
+            return Err(Error::Settings(format!(
+                "two different TSIG keys are named {}; rename one",
+                key.name()
+            )));
+        }
+        self.keys.push(key.clone());
         Ok(())
     }
 

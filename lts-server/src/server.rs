@@ -47,7 +47,7 @@ impl Loaded {
         policy.ddt = config.ddt.then(|| config.origin.clone());
         policy.open(&config.transfer, config.tls.as_ref())?;
         for secondary in &config.secondaries {
-            policy.keys.extend(secondary.key.clone());
+            secondary.key.iter().try_for_each(|key| policy.add_key(key))?;
             policy.feeds.push(Arc::new(Feed::new(secondary)?));
         }
         let signer = load::signer(config)?;

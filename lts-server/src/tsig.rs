@@ -54,6 +54,10 @@ impl TsigKey {
     pub fn new(name: Name, algorithm: TsigAlgorithm, secret: Vec<u8>) -> Self {
         Self { name, algorithm, secret }
     }
+
+    pub(crate) fn name(&self) -> &Name {
+        &self.name
+    }
 }
 
 impl fmt::Debug for TsigKey {

@@ -127,3 +127,13 @@ async fn transfers_are_closed_to_all_but_those_listed() {
         Rcode::REFUSED
     );
 }
+
+#[test]
+fn one_name_cannot_stand_for_two_keys() {
+    let mut config = secondary(Path::new("unused"), "127.0.0.1", "127.0.0.2", Some(key(b"one")));
+    config.transfer.keys.push(key(b"one"));
+    assert!(LtsServer::node(&config, NOW).is_ok());
+    config.transfer.keys[0] = key(b"two");
+    let error = LtsServer::node(&config, NOW).err().unwrap();
+    assert_eq!(error.to_string(), "two different TSIG keys are named transfer.; rename one");
+}
