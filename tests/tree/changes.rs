@@ -111,8 +111,7 @@ fn every_key_rolls_over_with_no_failed_look_up() {
         let new = json(&tree.folder, &format!("key add {name} --algorithm {algorithm}"));
         tree.generate();
         tree.reload(&[&[name], above].concat());
-        // Instead of the day that caches need.
-        resolvers.iter().for_each(|resolver| tree.nodes[resolver].reload());
+        // Harder than the procedure: the resolvers' caches get no day to learn the new key.
         run(&tree.folder, &format!("key retire {name} --force"));
         tree.generate();
         tree.reload(&[above, &[name]].concat());

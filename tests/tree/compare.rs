@@ -49,7 +49,7 @@ fn compare_measures_running_resolvers() {
     let read = |file| fs::read_to_string(folder.path().join(file)).unwrap();
     assert!(read("rows.csv").contains(",'=<b>,8.8.8.8,negative,0.0.0.0/1,"));
     assert!(!read("page.html").contains("<b>"));
-    write("192.0.2.1\n192.0.2.300\n");
+    write("a,192.0.2.1\nb,192.0.2.300\n");
     assert!(refusal(&folder, &line).contains("=<b>:2:"));
 }
 

@@ -38,17 +38,23 @@ impl Workload {
         Self::new(eids, format!("Synthetic look-ups, seed {seed}"), true)
     }
 
-    /// The addresses in a file, one on each line. A prefix stands for its first address.
+    /// The addresses in a file, one on each line, in the first column that has one. A prefix stands for its first address.
     pub fn read(path: &Path) -> Result<Self, Error> {
         let (name, mut eids) = (path.display().to_string(), Vec::new());
+        let mut column = None;
         for (number, line) in (1..).zip(lisp_tree_input::open_text(path, MAX_FILE_BYTES)?.lines()) {
             let line = line.map_err(|error| lisp_tree_input::Error::from_io(&name, error))?;
-            let mut cells = line.split(|c: char| c.is_whitespace() || ",;\"".contains(c));
-            let Some(cell) = cells.find(|cell| !cell.is_empty()) else { continue };
-            let is_title = eids.is_empty() && !cell.contains(['.', ':']);
-            match cell.parse::<Prefix>() {
+            let cells = line.split(|c: char| c.is_whitespace() || ",;\"".contains(c));
+            let cells: Vec<_> = cells.filter(|cell| !cell.is_empty()).collect();
+            if cells.first().is_none_or(|first| first.starts_with('#')) {
+                continue;
+            }
+            // Rows before the first that looks like an address are titles.
+            let is_dotted = |cell: &&str| cell.matches(['.', ':']).count() > 1;
+            column = column.or_else(|| cells.iter().position(is_dotted));
+            let Some(column) = column else { continue };
+            match cells.get(column).copied().unwrap_or_default().parse::<Prefix>() {
                 Ok(eid) => eids.push(eid.first()),
-                Err(_) if is_title || cell.starts_with('#') => {}
                 Err(error) => return Err(Error::Workload(format!("{name}:{number}: {error}"))),
             }
         }
