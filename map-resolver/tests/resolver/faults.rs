@@ -36,7 +36,8 @@ fn faulty_run(seed: u64) -> (usize, usize) {
     let (mut made, mut right) = (0, 0);
     for _ in 0..2 {
         let rng = &mut random.rng;
-        let dead: Vec<_> = match rng.random_range(0..4) {
+        let outage = rng.random_range(0..4);
+        let dead: Vec<_> = match outage {
             0 => (0..servers).map(|server| replicas(server)[rng.random_range(0..2)]).collect(),
             1 => replicas(ROOT),
             2 => replicas(rng.random_range(0..servers)),
@@ -60,7 +61,10 @@ fn faulty_run(seed: u64) -> (usize, usize) {
         for result in results {
             let resolution = result.try_recv().expect("every look-up ends");
             made += 1;
-            right += usize::from(world.plan.check(resolution.eid, &resolution.outcome).is_some());
+            let ended_well = world.plan.check(resolution.eid, &resolution.outcome).is_some();
+            right += usize::from(ended_well);
+            let mild = outage % 3 == 0 && loss == 0 && slowest <= 200 && config.limits.pending > 4;
+            assert!(ended_well || !mild, "seed {seed}: {}", resolution.outcome);
         }
         assert_eq!(world.resolver(|it, _, _| (it.pending(), it.deadline())), (0, None), "{seed}");
         world.network.run_for(DAY * random.rng.random_range(0..2));
