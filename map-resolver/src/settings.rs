@@ -55,7 +55,10 @@ impl Settings {
         let twice = |(at, ip)| self.top[..at].contains(ip);
         let checks = [
             (addresses.is_empty(), "addresses is empty; list the resolver's own"),
-            (self.top.is_empty(), "the resolver has nobody to ask; set root_hints or upstreams"),
+            (
+                self.top.is_empty() && ddt.is_empty(),
+                "the resolver has nobody to ask; set root_hints or upstreams",
+            ),
             (
                 !upstreams.is_empty() && !self.is_recursive(),
                 "upstreams follow the referrals themselves; set mode = \"recursive\"",
@@ -69,7 +72,8 @@ impl Settings {
                 "require_signed needs a trust_anchor",
             ),
             (
-                self.top.iter().all(|&server| self.source(Node::Origin, server).is_none()),
+                !self.top.is_empty()
+                    && self.top.iter().all(|&server| self.source(Node::Origin, server).is_none()),
                 "no root or upstream can be reached from addresses; add one of their family",
             ),
             (

@@ -33,6 +33,10 @@ fn the_loopback_examples_show_what_they_promise() {
             "127.40.9.1",
         ],
     );
+    let cases = ["129.6.0.0/18", "case 1", "case 2", "case 3", "case 4", "send-map-request"];
+    shows("exceptions.sh", &cases);
+    shows("shortcut.sh", &["from 127.40.5.1", "from 127.40.6.3"]);
+    shows("ddt.sh", &["REFERRAL for 198.0.0.0/8", "MS-ACK", "(the root) TXT", "at 127.40.6.3"]);
 }
 
 #[test]

@@ -63,6 +63,7 @@ fn every_answer_is_the_longest_match() {
     for seed in 0..100 {
         let mut random = Random::new(seed);
         let mut world = ddt_world(Plan::random(&mut random, false));
+        world.go_live(|site| site % 2 == 0, |server| server.ddt = true);
         for address in (0..30).map(|_| random.address()).filter(|it| it.instance() != 9) {
             world.expect_right(&address.to_string());
         }

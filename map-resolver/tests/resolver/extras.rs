@@ -12,7 +12,7 @@ use lts_server::parts::Responder;
 use map_resolver::{Config, Mode};
 
 use crate::plan::{LEAF, OTHER_LEAF, Plan, Random, etr, replicas};
-use crate::world::{ITR, Mock, RESOLVER, World, claiming, config, story};
+use crate::world::{HOP, ITR, Mock, RESOLVER, World, claiming, config, story};
 use crate::{MODES, SECOND, ip, prefix, variants};
 
 /// A world whose servers list `holes` holes, and their own addresses if `announce`.
@@ -56,6 +56,16 @@ fn trace_names_each_of_the_four_cases() {
 }
 
 #[test]
+fn a_map_server_that_replies_by_proxy_gives_the_holes_locators() {
+    let mut world = World::new(Plan::example(true), &with_exceptions(Mode::Iterative, 1));
+    world.go_live(|_| true, |server| server.exceptions = 1);
+    assert_eq!(
+        world.lig("20.1.0.1", SECOND),
+        ["20.1.0.0/23 198.51.100.0; 20.1.1.64/28 198.51.100.1"]
+    );
+}
+
+#[test]
 fn an_etr_cannot_name_the_locators_of_another_sites_hole() {
     let mut world = listing(Plan::example(false), &with_exceptions(Mode::Iterative, 4), 4, true);
     for claimed in ["20.1.1.64/28", "20.1.1.64/30", "20.1.1.0/25"] {
@@ -72,7 +82,8 @@ fn a_router_that_caches_the_resolvers_replies_is_never_wrong() {
     for seed in 0..120 {
         let mut random = Random::new(seed);
         let config = with_exceptions(MODES[seed as usize % 2], (seed % 5) as u8);
-        let mut world = listing(Plan::random(&mut random, false), &config, (seed % 7) as u8, false);
+        let mut world = World::new(Plan::random(&mut random, false), &config);
+        world.go_live(|site| site % 3 > 0, |server| server.exceptions = (seed % 7) as u8);
         let addresses: Vec<_> = (0..30).map(|_| random.address()).collect();
         let locator = |&address| world.plan.truth(address).0.filter(|&it| world.plan.sites[it].1);
         let truth: Vec<_> = addresses.iter().map(|it| locator(it).map(etr)).collect();
@@ -130,6 +141,16 @@ fn the_shortcut_hands_the_itrs_request_to_a_known_map_server() {
         }
         assert_eq!(world.lig("20.2.0.2", SECOND), ["20.2.0.0/17 198.51.100.2"]);
     }
+}
+
+#[test]
+fn with_the_shortcut_the_etr_replies_to_the_itr_and_is_not_narrowed() {
+    let mut config = config(Mode::Iterative);
+    config.shortcut = true;
+    let mut world = World::new(Plan::example(true), &config);
+    world.go_live(|_| false, |server| server.announce = true);
+    assert_eq!(world.lig("20.2.0.1", SECOND), ["20.2.0.0/17 198.51.100.2"]);
+    assert_eq!(world.lig("20.2.0.2", 4 * HOP), ["0.0.0.0/0 198.51.100.2"]);
 }
 
 fn subscription(address: &str) -> MapRequest<'static> {

@@ -14,11 +14,7 @@ use crate::{MODES, SECOND};
 
 impl World {
     /// Replaces `server` with a Map-Server, at which nothing is registered yet.
-    pub(crate) fn use_map_server(
-        &mut self,
-        server: usize,
-        adjust: impl Fn(&mut map_server::Config),
-    ) {
+    fn use_map_server(&mut self, server: usize, adjust: impl Fn(&mut map_server::Config)) {
         let (plan, folder) = (&self.plan, tempfile::tempdir().unwrap());
         let held = plan.servers[server].held.clone();
         let mut config = map_server::Config::new("server", replicas(server), held);
@@ -35,7 +31,21 @@ impl World {
         self.network.add(&replicas(server), MapServer::node(&config, self.network.now()).unwrap());
     }
 
-    pub(crate) fn register(&mut self, site: usize, proxy_reply: bool) {
+    /// Makes every server a Map-Server, and registers the sites that the plan says are registered.
+    pub(crate) fn go_live(
+        &mut self,
+        proxied: impl Fn(usize) -> bool,
+        adjust: impl Fn(&mut map_server::Config),
+    ) {
+        (0..self.plan.servers.len()).for_each(|server| self.use_map_server(server, &adjust));
+        for site in 0..self.plan.sites.len() {
+            if self.plan.sites[site].1 {
+                self.register(site, proxied(site));
+            }
+        }
+    }
+
+    fn register(&mut self, site: usize, proxy_reply: bool) {
         let (prefix, set) = (self.plan.sites[site].0, LocatorSet::of_ips(&[etr(site)]));
         let records = [Record::new(prefix, 60, set.as_locators())].into_iter().collect();
         let mut register = Registration::new(RegistrationKind::Register, 1, records);
