@@ -25,11 +25,17 @@ use crate::roots::FILE_LIMIT;
 use crate::{Error, Tls};
 
 const OPEN_CONNECTIONS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
-/// Queries in flight on one connection. hickory refuses more than its queue of 32 holds.
+/// Queries in flight on one connection.
 const PIPELINE: usize = 32;
+/// Connections to one recursive server. It may answer each connection's queries in order, and
+/// one that waits for a silent subtree would then hold up all behind it.
+const LANES: u8 = 32;
 const TIMEOUT: Duration = Duration::from_secs(4);
 
 type Exchange = DnsExchange<TokioRuntimeProvider>;
+
+/// Both ends of a connection, its transport and its lane.
+type Key = (IpAddr, SocketAddr, Via, u8);
 
 struct Connection {
     exchange: OnceCell<Exchange>,
@@ -42,7 +48,7 @@ pub(crate) struct Pool {
     provider: TokioRuntimeProvider,
     context: PoolContext,
     server_name: Option<Arc<str>>,
-    open: Mutex<LruCache<(IpAddr, SocketAddr, Via), Arc<Connection>>>,
+    open: Mutex<LruCache<Key, Arc<Connection>>>,
 }
 
 /// A carrier whose pool a reload can replace.
@@ -98,18 +104,29 @@ impl Pool {
         })
     }
 
-    async fn exchange(&self, route: Route, query: &[u8]) -> io::Result<Vec<u8>> {
-        let key = (route.local.ip(), route.peer, route.via);
+    /// The least busy of `lanes` connections along `route`. It may not be open yet.
+    fn choose(&self, route: Route, lanes: u8) -> (Key, Arc<Connection>) {
+        let mut open = self.open.lock();
+        let key = |lane| (route.local.ip(), route.peer, route.via, lane);
+        // The pool holds one reference, and each query another.
+        let load = |&lane: &u8| open.peek(&key(lane)).map_or(1, Arc::strong_count);
+        let key = key((0..lanes).min_by_key(load).unwrap_or(0));
         let new = || Connection { exchange: OnceCell::new(), pipeline: Semaphore::new(PIPELINE) };
+        (key, open.get_or_insert(key, || Arc::new(new())).clone())
+    }
+
+    async fn exchange(&self, route: Route, query: &[u8]) -> io::Result<Vec<u8>> {
+        let query = Message::from_vec(query).map_err(io::Error::other)?;
+        let may_wait = query.metadata.recursion_desired && route.via != Via::Stub;
         loop {
-            let connection = self.open.lock().get_or_insert(key, || Arc::new(new())).clone();
+            let (key, connection) = self.choose(route, if may_wait { LANES } else { 1 });
             let reused = connection.exchange.initialized();
             let exchange = connection.exchange.get_or_try_init(|| self.connect(route)).await?;
             if route.via == Via::Stub {
-                return send(exchange, query).await;
+                return send(exchange, query.clone()).await;
             }
             let _place = connection.pipeline.acquire().await;
-            let response = send(exchange, query).await;
+            let response = send(exchange, query.clone()).await;
             if response.is_err() {
                 let mut open = self.open.lock();
                 if open.peek(&key).is_some_and(|current| Arc::ptr_eq(current, &connection)) {
@@ -124,8 +141,7 @@ impl Pool {
     }
 }
 
-async fn send(exchange: &Exchange, query: &[u8]) -> io::Result<Vec<u8>> {
-    let mut message = Message::from_vec(query).map_err(io::Error::other)?;
+async fn send(exchange: &Exchange, mut message: Message) -> io::Result<Vec<u8>> {
     let id = std::mem::replace(&mut message.metadata.id, rand::random());
     // The resolver decides when to ask again, and whom.
     let mut options = DnsRequestOptions::default();

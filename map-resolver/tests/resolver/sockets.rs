@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 
 use dns_wire::dnssec::SigningKey;
+use eid_tree::Delegation;
 use futures_util::future::join_all;
 use lisp_tree_daemon::Network;
 use lisp_tree_daemon::admin::get;
@@ -54,6 +55,10 @@ impl Tree {
         let tls = format!("port = {TLS_PORT}\ncertificate = {certificate:?}\nkey = {key:?}");
         config.tls = Some(toml::from_str(&tls).unwrap());
         config.sites = vec![Site::new("site", vec![prefix("20.0.0.0/16")], Key::new("key"))];
+        config.allow_recursion = vec![host(range, 2).into()];
+        // Nothing answers at x.9.
+        config.delegations =
+            vec![Delegation::new(vec![host(range, 9)], vec![prefix("30.0.0.0/8")])];
         let _server = MapServer::start(&config, None, Network::default()).await.unwrap();
         Self { range, folder, _server }
     }
@@ -101,6 +106,21 @@ async fn bursts_resolve_in_both_modes_with_and_without_tls() {
             let server = SocketAddr::new(host(1, 1), port).to_string();
             assert_eq!(serde_json::to_value(&steps).unwrap()[0]["server"], server);
         }
+    }
+}
+
+#[tokio::test]
+async fn a_silent_subtree_holds_up_no_other_query_over_tls() {
+    let tree = Tree::start(7).await;
+    let mut config = tree.config(Mode::Recursive);
+    config.tls = tree.tls(None);
+    let resolver = MapResolver::embed(&config).await.unwrap();
+    expect_site(&resolver, 1).await;
+    let silent = ["30.0.0.1", "30.0.0.2", "30.0.0.3"].map(|it| resolver.resolve(prefix(it)));
+    tokio::select! {
+        biased;
+        _ = join_all(silent) => panic!("the silent subtree came first"),
+        healthy = resolver.trace(prefix("20.0.0.1")) => assert_eq!(healthy.steps.len(), 1),
     }
 }
 
