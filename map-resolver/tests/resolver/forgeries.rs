@@ -33,7 +33,7 @@ fn sign(response: &mut Forgery, zone: &Name, keys: &[SigningKey], from: i32, to:
 }
 
 /// Answers each TXT query with `text`, signed by `keys` for `zone`.
-pub(crate) fn answer_with(response: &mut Forgery, text: &str, zone: &Name, keys: &[SigningKey]) {
+fn answer_with(response: &mut Forgery, text: &str, zone: &Name, keys: &[SigningKey]) {
     if response.question.rtype == Rtype::TXT {
         let record =
             Record::new(response.question.name.clone(), Rtype::TXT, 0, txt_data(text.as_bytes()));
@@ -218,4 +218,25 @@ fn a_flood_of_signatures_is_not_checked() {
             response.records.splice(at..at, vec![wrong; 17]);
         });
     });
+}
+
+#[test]
+fn a_child_that_claims_more_than_its_delegation_is_narrowed() {
+    for (mode, signed) in variants() {
+        for (server, zone, granted) in
+            [(LEAF, "20.1.0.0/24", "20.1.0.0/22"), (OTHER_LEAF, "20.2.0.0/16", "20.2.0.0/16")]
+        {
+            let mut world = World::example(mode, signed);
+            // With its own true key it claims the whole /8, and to be that zone's server.
+            let keys = world.plan.servers[server].signing_keys();
+            world.tamper(replicas(server), move |response| {
+                answer_with(response, "v=lt1 eid=20.0.0.0/8 etr=198.51.100.2", &name(zone), &keys);
+                let own = name(zone).as_bytes().to_vec();
+                let servers = Record::new(name("20.0.0.0/8"), Rtype::NS, 60, own);
+                response.records.push((Section::Authority, servers));
+            });
+            let address = prefix(zone).first().to_string();
+            assert_eq!(world.lig(&address, SECOND), [format!("{granted} 198.51.100.2")], "{mode}");
+        }
+    }
 }

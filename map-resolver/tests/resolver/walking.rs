@@ -110,6 +110,21 @@ fn etrs_that_are_silent_or_have_no_record_are_passed_over() {
 }
 
 #[test]
+fn eids_etrs_and_itrs_may_be_of_different_families() {
+    let (mut world, own) = (with_etrs(&["2001:db8::e"]), ip("2001:db8::53"));
+    assert_eq!(world.expect_failure("20.2.0.1").1, Cause::NoUsableEtr);
+    let mut config = config(Mode::Iterative);
+    config.addresses.push(own);
+    let resolver = map_resolver::Resolver::new(&config, &crate::world::roots(&world.plan)).unwrap();
+    world.network.add(&config.addresses, resolver);
+    world.network.add(&[ip("2001:db8::e")], claiming(vec![prefix("20.2.0.0/17")]));
+    let mut request = MapRequest::new(1, ip("2001:db8::9"), prefix("20.2.0.1"));
+    request.itr_rlocs.push(ITR.ip());
+    world.send(&request);
+    assert_eq!(world.replies(SECOND), ["20.2.0.0/17 2001:db8::e"]);
+}
+
+#[test]
 fn an_etrs_more_specific_records_are_not_swallowed() {
     let mut world = World::example(Mode::Iterative, false);
     world.network.add(&[etr(2)], claiming(["20.2.0.0/17", "20.2.8.0/24"].map(prefix).into()));
@@ -253,28 +268,4 @@ fn a_recursive_resolver_follows_a_stock_servers_referral_and_keeps_none() {
     world.take_sent();
     world.expect_right("20.1.0.1");
     assert_eq!(world.take_asked(), [ROOT, REGISTRY, LEAF]);
-}
-
-#[test]
-fn a_child_that_claims_more_than_its_delegation_is_narrowed() {
-    for (mode, signed) in variants() {
-        for (server, address, granted) in
-            [(LEAF, "20.1.0.1", "20.1.0.0/22"), (OTHER_LEAF, "20.2.0.1", "20.2.0.0/16")]
-        {
-            let mut world = World::example(mode, signed);
-            // Its zone is the true one, with true signatures, but one site fills the whole /8.
-            let key = world.plan.servers[server].signing_keys();
-            let zone = Origin::default()
-                .name(Node::Prefix(prefix(address).truncate(if server == LEAF { 24 } else { 16 })));
-            world.tamper(replicas(server), move |response| {
-                crate::forgeries::answer_with(
-                    response,
-                    "v=lt1 eid=20.0.0.0/8 etr=198.51.100.2",
-                    &zone,
-                    &key,
-                );
-            });
-            assert_eq!(world.lig(address, SECOND), [format!("{granted} 198.51.100.2")], "{mode}");
-        }
-    }
 }
