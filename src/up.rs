@@ -25,7 +25,7 @@ pub(crate) struct Args {
 
 #[tokio::main]
 pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<()> {
-    let (options, mut temporary) = (signing.options(), None);
+    let (mut options, mut temporary) = (signing.options(), None);
     let (plan, folder) = match (source.is_dir(), out) {
         (true, out) => {
             ensure!(out.is_none(), "--out is for a plan, and {} is a folder", source.display());
@@ -43,30 +43,37 @@ pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<(
             (Some(source), temporary.insert(made).path().to_owned())
         }
     };
+    options.without_etrs = temporary.is_some();
     let start = async {
-        generate(plan.as_deref(), &folder, &options).await?;
+        let sites = generate(plan.as_deref(), &folder, &options).await?;
         let tree = match temporary {
-            Some(temporary) => Tree::start_temporary(temporary, Network::default()).await?,
+            Some(temporary) => Tree::start_temporary(temporary, sites, Network::default()).await?,
             None => Tree::start(&folder, Network::default()).await?,
         };
         info!(folder = %folder.display(), prefixes = tree.progress().registered, "the tree is up");
         Ok(tree)
     };
     let reload = async |tree: &mut Tree| {
-        generate(plan.as_deref(), &folder, &options).await?;
-        Ok(tree.reload().await?)
+        Ok(tree.reload_with(generate(plan.as_deref(), &folder, &options).await?).await?)
     };
     serve(start, reload, Tree::stop).await
 }
 
-/// On a thread of its own, so that a long run can be interrupted.
-async fn generate(plan: Option<&Path>, out: &Path, options: &WriteOptions) -> anyhow::Result<()> {
-    let Some(plan) = plan else { return Ok(()) };
+/// Writes the plan out, and returns the sites that get no folder. It works on a thread of its
+/// own, so that a long run can be interrupted.
+async fn generate(
+    plan: Option<&Path>,
+    out: &Path,
+    options: &WriteOptions,
+) -> anyhow::Result<Vec<lisp_tree_etr::Config>> {
+    let Some(plan) = plan else { return Ok(Vec::new()) };
     let (plan, out, options) = (plan.to_owned(), out.to_owned(), options.clone());
-    let (sender, written) = tokio::sync::oneshot::channel();
-    std::thread::spawn(move || {
-        sender.send(read_plan(&plan).and_then(|plan| Ok(plan.write(out, &options)?)))
-    });
-    output::warn(written.await??.warnings);
-    Ok(())
+    let work = move || {
+        let plan = read_plan(&plan)?;
+        output::warn(plan.write(out, &options)?.warnings);
+        Ok(if options.without_etrs { plan.etr_configs()? } else { Vec::new() })
+    };
+    let (sender, done) = tokio::sync::oneshot::channel();
+    std::thread::spawn(move || drop(sender.send(work())));
+    done.await?
 }

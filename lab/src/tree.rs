@@ -27,21 +27,27 @@ pub struct Tree {
 impl Tree {
     /// Starts the nodes in `folder`, and waits until its ETRs have registered.
     pub async fn start(folder: impl Into<PathBuf>, network: Network) -> Result<Self, Error> {
-        Self::begin(folder.into(), None, network).await
+        Self::begin(folder.into(), None, Vec::new(), network).await
     }
 
-    /// The same for a folder that goes with the tree. Registrations then stay in memory.
-    pub async fn start_temporary(folder: TempDir, network: Network) -> Result<Self, Error> {
-        Self::begin(folder.path().into(), Some(folder), network).await
+    /// The same for a folder that goes with the tree, and the ETRs of further `sites`.
+    /// Registrations then stay in memory.
+    pub async fn start_temporary(
+        folder: TempDir,
+        sites: Vec<etr::Config>,
+        network: Network,
+    ) -> Result<Self, Error> {
+        Self::begin(folder.path().into(), Some(folder), sites, network).await
     }
 
     async fn begin(
         folder: PathBuf,
         temporary: Option<TempDir>,
+        sites: Vec<etr::Config>,
         network: Network,
     ) -> Result<Self, Error> {
         let mut tree = Self { folder, network, members: BTreeMap::new(), etrs: None, temporary };
-        tree.reload().await?;
+        tree.reload_with(sites).await?;
         Ok(tree)
     }
 
@@ -53,7 +59,7 @@ impl Tree {
     ) -> Result<Self, Error> {
         let temporary = TempDir::with_prefix("lisp-tree-").map_err(Error::Temporary)?;
         plan.write(&temporary, options)?;
-        Self::start_temporary(temporary, network).await
+        Self::start_temporary(temporary, Vec::new(), network).await
     }
 
     /// Where the nodes' files are.
@@ -77,7 +83,12 @@ impl Tree {
     /// Follows the folder: starts new nodes, reloads the others and stops those that are gone,
     /// in an order that keeps a moving prefix in service. A config that cannot be read changes nothing.
     pub async fn reload(&mut self) -> Result<(), Error> {
-        let (mut configs, mut sites) = (BTreeMap::new(), Vec::new());
+        self.reload_with(Vec::new()).await
+    }
+
+    /// The same, with the ETRs of `sites` beside those in the folder.
+    pub async fn reload_with(&mut self, mut sites: Vec<etr::Config>) -> Result<(), Error> {
+        let mut configs = BTreeMap::new();
         for (kind, path) in zonegen::nodes(&self.folder)? {
             match Config::load(kind, &path, self.temporary.is_none())? {
                 Some(config) => drop(configs.insert(path, config)),

@@ -82,6 +82,25 @@ impl Plan {
         servers
     }
 
+    /// The config of each site that has ETRs, as [`write`](Self::write) would write it.
+    pub fn etr_configs(&self) -> Result<Vec<lisp_tree_etr::Config>, Error> {
+        let complete = |site: &Site| {
+            let failed = |reason| Error::Node(site.name.clone(), reason);
+            settings::apply(self.etr(site), &site.config).map_err(failed)
+        };
+        self.sites().iter().filter(|site| !site.etrs.is_empty()).map(complete).collect()
+    }
+
+    fn etr(&self, site: &Site) -> lisp_tree_etr::Config {
+        let mut config =
+            lisp_tree_etr::Config::new(&site.name, site.etrs.clone(), site.key.clone());
+        (config.algorithm, config.proxy_reply) = (site.algorithm, site.proxy_reply);
+        for (server, prefixes) in self.by_holder(&site.prefixes) {
+            config.register.push(Register::new(self.servers()[server].addresses.clone(), prefixes));
+        }
+        config
+    }
+
     fn by_holder(&self, prefixes: &[Prefix]) -> BTreeMap<usize, Vec<Prefix>> {
         let mut groups = BTreeMap::<_, Vec<_>>::new();
         prefixes
@@ -151,17 +170,7 @@ impl Writer<'_> {
     }
 
     pub(super) fn etr(&self, site: &Site) -> Result<(), Error> {
-        if site.etrs.is_empty() {
-            return Ok(());
-        }
-        let mut config =
-            lisp_tree_etr::Config::new(&site.name, site.etrs.clone(), site.key.clone());
-        (config.algorithm, config.proxy_reply) = (site.algorithm, site.proxy_reply);
-        for (server, prefixes) in self.plan.by_holder(&site.prefixes) {
-            let map_servers = self.plan.servers()[server].addresses.clone();
-            config.register.push(Register::new(map_servers, prefixes));
-        }
-        self.config(&site.name, Kind::Etr, config, &site.config).map(drop)
+        self.config(&site.name, Kind::Etr, self.plan.etr(site), &site.config).map(drop)
     }
 
     /// Writes `config` with the plan's further `settings`, and returns it so.

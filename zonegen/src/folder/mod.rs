@@ -18,7 +18,7 @@ use serde::Serialize;
 pub use self::configs::{Kind, nodes};
 pub use self::error::Error;
 use self::staging::{Access, MARK, Staging};
-use crate::{Plan, ROOT_HINTS, Role, TRUST_ANCHOR, keys};
+use crate::{Plan, ROOT_HINTS, Role, Site, TRUST_ANCHOR, keys};
 
 const CONFIG: &str = "config.toml";
 const ZONES: &str = "zones";
@@ -32,6 +32,8 @@ pub struct WriteOptions {
     pub sign: bool,
     /// The algorithm of new keys; Ed25519 by default.
     pub algorithm: Option<Algorithm>,
+    /// Write no folders for sites. A lab that has [`Plan::etr_configs`] saves most files so.
+    pub without_etrs: bool,
 }
 
 /// What a run of [`Plan::write`] did.
@@ -73,7 +75,8 @@ impl Plan {
             Role::MapServer => writer.map_server(index, sites),
         })?;
         self.resolvers().iter().try_for_each(|resolver| writer.resolver(resolver, validating))?;
-        self.sites().par_iter().try_for_each(|site| writer.etr(site))?;
+        let has_folder = |site: &&Site| !options.without_etrs && !site.etrs.is_empty();
+        self.sites().par_iter().filter(has_folder).try_for_each(|site| writer.etr(site))?;
         let Writer { staging, signed, warnings, .. } = writer;
         Ok(Written { signed, changed: staging.commit()?, warnings })
     }
