@@ -50,3 +50,14 @@ fn wrong_keys_glue_and_short_signatures_are_found() {
     assert_eq!(check(&tree, "").1, ["glue-mismatch 127.0.4.3", "ds-mismatch 127.0.4.3"]);
     assert!(check(&tree, "--expiry 86400").1.contains(&"expiring-signature 127.0.4.1".into()));
 }
+
+#[test]
+#[ignore = "needs root"]
+fn a_cut_is_found_where_a_server_skips_the_referral() {
+    let mut tree = Tree::new(PLAN, "--sign");
+    tree.run("cp -r tree/rer/zones tree/root");
+    tree.edit("tree/root/config.toml", "keys = \"keys\"", "");
+    tree.start_all_but(&["iterative", "recursive"]);
+    let report = tree.run("lisp-tree check tree --live");
+    assert_eq!(report, "4 zones on 7 servers: 0 errors, 0 warnings\n");
+}

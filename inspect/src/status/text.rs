@@ -15,7 +15,7 @@ const TABLES: [(&str, &[&str]); 6] = [
     ("sites", &["/name", "/prefixes", "/registered", "/last_refusal"]),
     ("registrations", &["/prefix", "/site", "/from", "/registered", "/expires", "/locators"]),
     ("refusals", &["/time", "/from", "/prefix", "/site", "/message"]),
-    ("zones", &["/apex", "/serial", "/signed"]),
+    ("zones", &["/apex", "/serial", "/signed", "/last_error"]),
     ("referrals", &["/zone", "/servers", "/expires_in", "/stale"]),
     ("round_trips", &["/server", "/ms"]),
 ];
