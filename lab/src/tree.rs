@@ -111,13 +111,13 @@ impl Tree {
         let (first, mut later): (Vec<_>, Vec<_>) =
             configs.into_iter().map(turn).partition(|&(turn, ..)| turn == Turn::Taker);
         later.sort_by_key(|&(turn, ..)| turn);
-        self.take_up(first).await?;
+        self.take_up(first, false).await?;
         self.register(sites).await?;
         if let Some(etrs) = self.etrs.as_ref().filter(|_| !later.is_empty()) {
             // Briefly: some may be waiting for a Map-Server whose turn is yet to come.
             let _ = etrs.registered(PATIENCE / 10).await;
         }
-        self.take_up(later).await?;
+        self.take_up(later, !gone.is_empty()).await?;
         for member in gone.iter().filter_map(|path| self.members.remove(path)) {
             member.stop().await;
         }
@@ -127,13 +127,19 @@ impl Tree {
         Ok(())
     }
 
-    async fn take_up(&mut self, configs: Vec<(Turn, PathBuf, Config)>) -> Result<(), Error> {
-        for (_, path, config) in configs {
+    /// `forget` restarts the resolvers, whose referrals may lead to servers that are about to stop.
+    async fn take_up(
+        &mut self,
+        configs: Vec<(Turn, PathBuf, Config)>,
+        forget: bool,
+    ) -> Result<(), Error> {
+        for (turn, path, config) in configs {
+            let restart = forget && turn == Turn::Resolver;
             match self.members.get_mut(&path) {
-                Some(member) if member.is_for(&config) => member.reload(config).await?,
+                Some(member) if member.is_for(&config) && !restart => member.reload(config).await?,
                 _ => {
-                    if let Some(of_another_kind) = self.members.remove(&path) {
-                        of_another_kind.stop().await;
+                    if let Some(old) = self.members.remove(&path) {
+                        old.stop().await;
                     }
                     let member = Member::start(config, self.network.clone()).await?;
                     self.members.insert(path, member);

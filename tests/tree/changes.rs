@@ -14,6 +14,16 @@ use crate::process::{Service, json, run};
 use crate::{EXAMPLE, Net};
 
 const EID: &str = "198.51.100.1";
+const LEVEL: &str = "
+[[lts]]
+name = 'ler-west'
+addresses = ['127.0.3.2']
+prefixes = ['198.51.0.0/16']";
+
+fn with_moved_prefix() -> String {
+    EXAMPLE.replace("\"198.51.100.0/23\", ", "")
+        + "[[map_server]]\nname = 'ms-new'\naddresses = ['127.0.4.4']\nprefixes = ['198.51.100.0/23']"
+}
 
 /// The western branch of the example, signed, with a process for each node and an ITR at work.
 struct Deployment {
@@ -125,9 +135,7 @@ fn every_key_rolls_over_with_no_failed_look_up() {
 #[test]
 fn a_level_is_added_with_no_failed_look_up() {
     let mut tree = Deployment::start(Net(23));
-    let level =
-        "[[lts]]\nname = 'ler-west'\naddresses = ['127.0.3.2']\nprefixes = ['198.51.0.0/16']";
-    tree.edit_plan(&format!("{EXAMPLE}{level}"));
+    tree.edit_plan(&format!("{EXAMPLE}{LEVEL}"));
     tree.add("lts-server", "ler-west");
     assert!(!tree.asks("127.0.3.2"));
     tree.reload(&["rer-west", "ms-west"]);
@@ -138,12 +146,28 @@ fn a_level_is_added_with_no_failed_look_up() {
 #[test]
 fn a_prefix_moves_to_another_map_server_with_no_failed_look_up() {
     let mut tree = Deployment::start(Net(24));
-    let taker = "[[map_server]]\nname = 'ms-new'\naddresses = ['127.0.4.4']\nprefixes = ['198.51.100.0/23']";
-    tree.edit_plan(&(EXAMPLE.replace("\"198.51.100.0/23\", ", "") + taker));
+    tree.edit_plan(&with_moved_prefix());
     tree.add("map-server", "ms-new");
     tree.reload(&["university", "rer-west", "ms-west"]);
     assert!(tree.asks("127.0.4.4") && !tree.asks("127.0.4.2"));
     tree.finish();
+}
+
+#[test]
+fn up_adds_a_level_and_moves_a_prefix_on_one_signal() {
+    let net = Net(28);
+    let folder = folder_with_plan(net, EXAMPLE);
+    let up = Service::start(&folder, "up plan.toml --sign");
+    let stop = Arc::<AtomicBool>::default();
+    let stopped = stop.clone();
+    let itr = std::thread::spawn(move || keep_asking(net, &stopped, &AtomicUsize::new(0)));
+    for plan in [&(with_moved_prefix() + LEVEL), EXAMPLE] {
+        fs::write(folder.path().join("plan.toml"), net.text(plan)).unwrap();
+        up.reload();
+        sleep(Duration::from_millis(100));
+    }
+    stop.store(true, SeqCst);
+    itr.join().unwrap();
 }
 
 #[test]

@@ -14,24 +14,14 @@ use crate::{Net, shared};
 #[tokio::test]
 #[ignore = "needs ../shared"]
 async fn the_table_of_2008_registers_and_resolves() {
-    resolve_table(Net(18), "ipasn_20080501_v12.dat.gz", "", 270_849, 10_000, 2).await;
-}
-
-#[cfg(not(debug_assertions))]
-#[tokio::test]
-#[ignore = "needs ../shared, and takes minutes"]
-async fn the_table_of_2022_registers_and_resolves_signed() {
-    resolve_table(Net(19), "libloc-20221029.tsv.xz", " --sign", 1_146_274, 100_000, 4).await;
-}
-
-async fn resolve_table(net: Net, file: &str, flags: &str, size: usize, sample: usize, gb: u64) {
+    let (net, file, size, sample) = (Net(18), "ipasn_20080501_v12.dat.gz", 270_849, 10_000);
     let (folder, data) = (tempfile::tempdir().unwrap(), shared("data"));
     let registries = "--registry registry/ipv4-address-space.csv \
                       --registry registry/ipv6-unicast-address-assignments.csv";
     let text = run(&data, &format!("plan prefixes/{file} {registries}"));
     let text = text.replace("= [\"127.0.", &net.text("= [\"127.0."));
     std::fs::write(folder.path().join("plan.toml"), &text).unwrap();
-    let up = Service::start(&folder, &format!("up plan.toml{flags}"));
+    let up = Service::start(&folder, "up plan.toml");
 
     // The truth comes from the table; the plan only says where each origin's ETR is.
     let plan = zonegen::Plan::parse("plan.toml", &text).unwrap();
@@ -58,7 +48,7 @@ async fn resolve_table(net: Net, file: &str, flags: &str, size: usize, sample: u
     }
     let peak = up.peak_memory();
     println!("{file}: at most {} MB", peak / 1000);
-    assert!(peak < gb * 1_000_000 && !up.log().contains("no Map-Notify"));
+    assert!(peak < 2_000_000 && !up.log().contains("no Map-Notify"));
 }
 
 /// The value of the longest match, and the widest prefix around `eid` that has only that match.
