@@ -1,4 +1,4 @@
-use std::path::{Path, PathBuf};
+use std::path::{Path, PathBuf, absolute};
 
 use anyhow::{Context, ensure};
 use lisp_tree_daemon::Network;
@@ -25,6 +25,8 @@ pub(crate) struct Args {
 
 #[tokio::main]
 pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<()> {
+    // zonegen replaces a folder, and with it a working directory inside.
+    let (source, out) = (absolute(source)?, out.map(absolute).transpose()?);
     let (mut options, mut temporary) = (signing.options(), None);
     let (plan, folder) = match (source.is_dir(), out) {
         (true, out) => {

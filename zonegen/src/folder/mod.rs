@@ -2,6 +2,7 @@
 
 mod configs;
 pub(crate) mod error;
+mod exchange;
 pub(crate) mod staging;
 mod zones;
 

@@ -1,8 +1,8 @@
 //! Changes a folder as a whole or not at all.
 //!
-//! Files are first written aside, and one rename then commits them. For a new folder that is all.
-//! An existing one also holds what servers and people put there, so the committed files move in
-//! one by one; if that is interrupted, [`finish`] completes it.
+//! Files are first written aside. A new folder is then renamed into place, and an existing one
+//! is swapped with an updated twin. Where that cannot be done, one rename commits the files and
+//! they move in one by one; if that is interrupted, [`finish`] completes it.
 
 use std::collections::HashSet;
 use std::fs::{self, File, TryLockError};
@@ -11,9 +11,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use super::error::{At, Error};
+use super::exchange;
 
 const PARTIAL: &str = ".partial";
+const TWIN: &str = ".twin";
 const COMMITTED: &str = ".committed";
+/// A twin is not made of a folder that has more files than this for each that changes.
+const FILES_PER_CHANGE: usize = 1000;
 /// In the first line of each file that zonegen may replace or remove.
 pub(super) const MARK: &str = "Written by lisp-tree zonegen";
 
@@ -29,7 +33,7 @@ pub(super) struct Staging {
     aside: PathBuf,
     is_new: bool,
     files: Mutex<Files>,
-    _lock: Option<File>,
+    locks: Vec<File>,
 }
 
 #[derive(Default)]
@@ -40,24 +44,22 @@ struct Files {
 
 impl Staging {
     pub(super) fn begin(out: &Path) -> Result<Self, Error> {
-        let out = std::path::absolute(out).at(out)?;
+        let out = out.canonicalize().or_else(|_| std::path::absolute(out)).at(out)?;
         let is_new = !out.exists();
-        let aside = match out.file_name() {
-            Some(name) if is_new => out.with_file_name(format!(".{}{PARTIAL}", name.display())),
-            _ => out.join(PARTIAL),
-        };
+        let aside = if is_new { beside(&out, PARTIAL) } else { out.join(PARTIAL) };
         fs::create_dir_all(&aside).at(&out)?;
-        let lock = File::open(&aside).ok();
-        if let Some(Err(TryLockError::WouldBlock)) = lock.as_ref().map(File::try_lock) {
+        let locks = Vec::from_iter(File::open(if is_new { &aside } else { &out }));
+        if let Some(Err(TryLockError::WouldBlock)) = locks.first().map(File::try_lock) {
             return Err(Error::Busy(out));
         }
+        let _ = fs::remove_dir_all(beside(&out, TWIN));
         for left_over in entries(&aside)? {
             fs::remove_dir_all(&left_over)
                 .or_else(|_| fs::remove_file(&left_over))
                 .at(left_over)?;
         }
         finish(&out)?;
-        Ok(Self { out, aside, is_new, files: Mutex::default(), _lock: lock })
+        Ok(Self { out, aside, is_new, files: Mutex::default(), locks })
     }
 
     /// Where `file` is now, and will be.
@@ -95,19 +97,49 @@ impl Staging {
 
     /// Makes all changes, removes generated files that were neither written nor kept, and
     /// returns the names of both.
-    pub(super) fn commit(self) -> Result<Vec<PathBuf>, Error> {
-        for path in files_within(&self.out, 3)? {
-            let file = path.strip_prefix(&self.out).unwrap_or(&path);
-            if !self.files().wanted.contains(file) && is_ours_to_remove(file, &path) {
+    pub(super) fn commit(mut self) -> Result<Vec<PathBuf>, Error> {
+        let present = files_within(&self.out, 3)?;
+        for path in &present {
+            let file = path.strip_prefix(&self.out).unwrap_or(path);
+            if !self.files().wanted.contains(file) && is_ours_to_remove(file, path) {
                 self.put(file, "", Access::Public)?;
             }
         }
-        let target = if self.is_new { self.out.clone() } else { self.path(COMMITTED) };
-        fs::rename(&self.aside, target).at(&self.out)?;
-        finish(&self.out)?;
         let mut changed = std::mem::take(&mut self.files().changed);
+        let is_worth_a_twin =
+            changed.len() > 1 && present.len() <= changed.len() * FILES_PER_CHANGE;
+        if self.is_new {
+            fs::rename(&self.aside, &self.out).at(&self.out)?;
+        } else if !(is_worth_a_twin && self.swap_in()) {
+            fs::rename(&self.aside, self.path(COMMITTED)).at(&self.out)?;
+            finish(&self.out)?;
+        }
         changed.sort_unstable();
         Ok(changed)
+    }
+
+    /// Tells whether it worked; if not, nothing has changed.
+    fn swap_in(&mut self) -> bool {
+        // A swap would leave the user's shell in a folder that is gone.
+        let is_in_use = std::env::current_dir().is_ok_and(|here| here.starts_with(&self.out));
+        let is_empty = entries(&self.out).is_ok_and(|all| all.len() == 1);
+        if is_in_use || !(is_empty || is_generated(&self.path(crate::ROOT_HINTS))) {
+            return false;
+        }
+        let twin = beside(&self.out, TWIN);
+        let link = |from: &Path, to: &Path| {
+            let _ = fs::remove_file(to);
+            fs::hard_link(from, to)
+        };
+        let mut swap = || {
+            exchange::mirror(&self.out, &twin, &self.aside).ok()?;
+            apply(&self.aside, &twin, link).ok()?;
+            self.locks.push(File::open(&twin).ok().filter(|twin| twin.try_lock().is_ok())?);
+            exchange::swap(&twin, &self.out).ok()
+        };
+        let swapped = swap().is_some();
+        let _ = fs::remove_dir_all(twin);
+        swapped
     }
 
     fn files(&self) -> std::sync::MutexGuard<'_, Files> {
@@ -121,17 +153,31 @@ impl Drop for Staging {
     }
 }
 
-/// Moves in what is committed. An empty file there stands for a removal.
+/// Moves in what is committed.
 pub(super) fn finish(out: &Path) -> Result<(), Error> {
     let committed = out.join(COMMITTED);
     if !committed.exists() {
         return Ok(());
     }
-    for path in files_within(&committed, 3)? {
-        let file = path.strip_prefix(&committed).unwrap_or(&path);
+    apply(&committed, out, |from, to| fs::rename(from, to))?;
+    fs::remove_dir_all(&committed).at(committed)
+}
+
+fn beside(out: &Path, ending: &str) -> PathBuf {
+    out.with_file_name(format!(".{}{ending}", out.file_name().unwrap_or_default().display()))
+}
+
+/// Has `place` put each file of `changes` into `out`. An empty one stands for a removal.
+fn apply(
+    changes: &Path,
+    out: &Path,
+    place: fn(&Path, &Path) -> io::Result<()>,
+) -> Result<(), Error> {
+    for path in files_within(changes, 3)? {
+        let file = path.strip_prefix(changes).unwrap_or(&path);
         let target = out.join(file);
         if fs::metadata(&path).at(&path)?.len() > 0 {
-            create_parent(&target).and_then(|()| fs::rename(&path, &target)).at(&target)?;
+            create_parent(&target).and_then(|()| place(&path, &target)).at(&target)?;
         } else if target.exists() {
             fs::remove_file(&target).at(&target)?;
             for folder in file.ancestors().skip(1).filter(|f| !f.as_os_str().is_empty()) {
@@ -139,7 +185,7 @@ pub(super) fn finish(out: &Path) -> Result<(), Error> {
             }
         }
     }
-    fs::remove_dir_all(&committed).at(committed)
+    Ok(())
 }
 
 /// Creates a file that must not exist yet. A private one is never open to others.
@@ -235,6 +281,22 @@ mod tests {
         assert_eq!(staging.commit().unwrap().len(), 3);
         assert_eq!(content(&out), [" a2", "kept", " c2"]);
         assert_eq!(entries(&out).unwrap(), [out.join("a"), out.join("c")]);
+    }
+
+    #[cfg(target_os = "linux")]
+    #[test]
+    fn a_generated_folder_is_swapped_whole_and_open_files_stay_in_it() {
+        use std::os::unix::fs::MetadataExt;
+        let parent = tempfile::tempdir().unwrap();
+        let out = parent.path().join("tree");
+        staged(&out, &[("a/config.toml", "a1"), ("root.hints", "h1")]).commit().unwrap();
+        let mut store = File::create(out.join("a/store")).unwrap();
+        let before = fs::metadata(&out).unwrap().ino();
+        staged(&out, &[("b/config.toml", "b2"), ("root.hints", "h2")]).commit().unwrap();
+        store.write_all(b"later").unwrap();
+        assert_ne!(fs::metadata(&out).unwrap().ino(), before);
+        assert_eq!(content(&out), ["later", " b2", " h2"]);
+        assert_eq!(entries(parent.path()).unwrap(), [out]);
     }
 
     #[test]
