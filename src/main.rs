@@ -1,5 +1,7 @@
 //! The `lisp-tree` command: arguments in, results out. Each subcommand has a file.
 
+#[cfg(target_os = "linux")]
+mod bench;
 mod check;
 mod compare;
 mod demo;
@@ -59,6 +61,9 @@ enum Command {
     Trace(trace::Args),
     /// Measure iterative against recursive resolution, on real sockets
     Compare(compare::Args),
+    /// Measure what the servers cost for each message
+    #[cfg(target_os = "linux")]
+    Bench(bench::Args),
     /// Find lame delegations, wrong glue, DS records and signatures, and replicas that disagree
     Check(check::Args),
     /// Show a running node's state, and why a router is not registered
@@ -85,6 +90,8 @@ impl Command {
             Self::Sim(args) => sim::run(*args),
             Self::Trace(args) => trace::run(args),
             Self::Compare(args) => compare::run(args),
+            #[cfg(target_os = "linux")]
+            Self::Bench(args) => bench::run(args),
             Self::Check(args) => check::run(args),
             Self::Status(args) => status::run(args),
             Self::Completions(args) => manual::completions(args),

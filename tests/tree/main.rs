@@ -1,5 +1,7 @@
 //! Whole trees on real sockets. Each test has a range 127.N.0.0/16 of its own, with N from 10 to 49.
 
+#[cfg(target_os = "linux")]
+mod bench;
 mod changes;
 mod commands;
 mod compare;

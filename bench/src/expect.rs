@@ -1,0 +1,163 @@
+//! What makes a reply right.
+
+use std::hash::BuildHasher;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use dns_wire::dnssec::{Nsec, PublicKey, Rrsig};
+use dns_wire::{Flags, Message, Name, Question, Rcode, Record, Rtype, Section};
+use eid_tree::Answer;
+use foldhash::HashSet;
+use foldhash::quality::FixedState;
+use lisp_wire::Prefix;
+
+/// A prefix and its one locator.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Binding {
+    pub(crate) prefix: Prefix,
+    pub(crate) locator: IpAddr,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Expect {
+    /// These very bytes.
+    Bytes(Vec<u8>),
+    /// A Map-Reply with this nonce and mapping.
+    Mapping(u64, Binding),
+    /// A DNS response to the query with this ID and question.
+    Dns(u16, Question, Content),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Content {
+    /// Records from a zone file, by their [`fingerprint`]s.
+    Records { authoritative: bool, fingerprints: Arc<[u64]> },
+    /// A Map-Server's answer for an address, which must validate under its key.
+    Live { address: Prefix, binding: Binding, key: Arc<PublicKey> },
+}
+
+/// Digests of the signatures that have been found good, with what they sign.
+pub(crate) type Verified = HashSet<u64>;
+
+pub(crate) fn fingerprint(owner: &Name, record: &Record<'_>) -> u64 {
+    FixedState::default().hash_one((owner, record.rtype, record.ttl, &record.data))
+}
+
+impl Expect {
+    pub(crate) fn accepts(&self, reply: &[u8], verified: &mut Verified) -> bool {
+        match self {
+            Self::Bytes(bytes) => reply == bytes,
+            Self::Mapping(nonce, binding) => mapping(reply) == Some((*nonce, *binding)),
+            Self::Dns(id, question, content) => {
+                reply.starts_with(&id.to_be_bytes())
+                    && Message::parse(reply).is_ok_and(|response| {
+                        response.responds_to(*id, question)
+                            && response.rcode == Rcode::NOERROR
+                            && content.is_in(&response, &question.name, verified)
+                    })
+            }
+        }
+    }
+}
+
+/// The nonce and content of a Map-Reply that has one record with one locator.
+pub(crate) fn mapping(reply: &[u8]) -> Option<(u64, Binding)> {
+    let Ok(lisp_wire::Message::Reply(reply)) = lisp_wire::Message::decode(reply) else {
+        return None;
+    };
+    let [record] = &reply.records[..] else { return None };
+    let locator = record.locators.ips().next().filter(|_| record.locators.count() == 1)?;
+    Some((reply.nonce, Binding { prefix: record.eid.ip()?.prefix().ok()?, locator }))
+}
+
+impl Content {
+    fn is_in(&self, response: &Message<'_>, name: &Name, verified: &mut Verified) -> bool {
+        let is_authoritative = response.flags.has(Flags::AUTHORITATIVE);
+        match self {
+            Self::Records { authoritative, fingerprints } => {
+                let sections = [Section::Answer, Section::Authority, Section::Additional];
+                let records = sections.into_iter().flat_map(|section| response.section(section));
+                let found: Vec<_> = records.map(|it| fingerprint(&it.owner, it)).collect();
+                is_authoritative == *authoritative
+                    && fingerprints.iter().all(|wanted| found.contains(wanted))
+            }
+            Self::Live { address, binding, key } => {
+                let texts = response.records(Section::Answer, Rtype::TXT).map(|it| &*it.data);
+                let says = |answer: Answer| {
+                    answer.eid == Some(binding.prefix) && answer.etrs[..] == [binding.locator]
+                };
+                is_authoritative
+                    && Answer::parse(*address, texts).is_ok_and(says)
+                    && validate(response, name, key, verified).is_some()
+            }
+        }
+    }
+}
+
+/// Checks the signature of the answer, and if that came from a wildcard, the proof that it may.
+fn validate(
+    response: &Message<'_>,
+    name: &Name,
+    key: &PublicKey,
+    verified: &mut Verified,
+) -> Option<()> {
+    let mut signed = |section, rtype| {
+        let record = response.records(section, rtype).next()?;
+        let rrsig = Rrsig::parse(&response.records(section, Rtype::RRSIG).next()?.data)?;
+        let mut data = Vec::with_capacity(256);
+        rrsig.signed_data(&record.owner, [&*record.data], &mut data);
+        let digest = FixedState::default().hash_one((&data, rrsig.signature));
+        let is_good = verified.contains(&digest)
+            || key.verifies(&data, rrsig.signature) && verified.insert(digest);
+        is_good.then_some((record, usize::from(rrsig.labels)))
+    };
+    let (_, labels) = signed(Section::Answer, Rtype::TXT).filter(|(it, _)| it.owner == *name)?;
+    if labels < name.depth() {
+        let (proof, _) = signed(Section::Authority, Rtype::NSEC)?;
+        Nsec::parse(&proof.data).filter(|nsec| nsec.spans(&proof.owner, name))?;
+    }
+    Some(())
+}
+
+#[cfg(test)]
+mod tests {
+    use dns_wire::dnssec::{Algorithm, SigningKey, Validity};
+    use dns_wire::{Writer, txt_data};
+    use eid_tree::{Node, Origin};
+
+    use super::*;
+
+    #[test]
+    fn a_changed_answer_or_signature_is_caught() {
+        let (origin, address) = (Origin::default(), "10.1.2.3".parse().unwrap());
+        let question = Question { name: origin.name(Node::Prefix(address)), rtype: Rtype::TXT };
+        let key = SigningKey::from_pem(&SigningKey::generate_pem(Algorithm::Ed25519)).unwrap();
+        let (name, text) = (&question.name, txt_data(b"v=lt1 eid=10.1.2.3/32 etr=127.0.0.9"));
+        let validity = Validity { inception: 0, expiration: 1 };
+        let signature = key.sign(origin.as_name(), name, (Rtype::TXT, 0), [&text[..]], validity);
+        let records = [(Rtype::TXT, text), (Rtype::RRSIG, signature)]
+            .map(|(rtype, data)| Record::new(name.clone(), rtype, 0, data));
+        let (mut reply, flags) = (Vec::new(), Flags::RESPONSE | Flags::AUTHORITATIVE);
+        let mut writer = Writer::request(&mut reply, 7, flags, &question, None);
+        records.iter().for_each(|record| writer.record(Section::Answer, record));
+        writer.finish(usize::MAX);
+
+        let binding = Binding { prefix: address, locator: [127, 0, 0, 9].into() };
+        let fingerprints = records.iter().map(|record| fingerprint(name, record)).collect();
+        for content in [
+            Content::Live { address, binding, key: Arc::new(key.public().clone()) },
+            Content::Records { authoritative: true, fingerprints },
+        ] {
+            let (expect, mut verified) =
+                (Expect::Dns(7, question.clone(), content), Verified::default());
+            assert!(expect.accepts(&reply, &mut verified));
+            // The ID, the response code, the locator's last digit, and all of the signature's data.
+            let signature = reply.len() - records[1].data.len();
+            for at in [1, 3, signature - 13].into_iter().chain(signature..reply.len()) {
+                let mut wrong = reply.clone();
+                wrong[at] ^= 1;
+                assert!(!expect.accepts(&wrong, &mut verified), "byte {at}");
+            }
+        }
+    }
+}

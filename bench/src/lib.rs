@@ -1,0 +1,24 @@
+//! What LISP-TREE's servers cost.
+//!
+//! [`run`] starts each server in a process of its own, loads it over loopback, checks every reply,
+//! and reads its CPU time and memory from the kernel. Costs are set against the floor, a bare UDP
+//! [`echo`] that gets the same requests in the same seconds. It needs Linux.
+
+#![cfg(target_os = "linux")]
+
+mod client;
+mod contest;
+mod expect;
+mod options;
+mod population;
+mod present;
+mod process;
+mod results;
+mod socket;
+mod stage;
+mod workloads;
+
+pub use options::{Options, Peer, Workload};
+pub use results::Results;
+pub use socket::echo;
+pub use workloads::run;

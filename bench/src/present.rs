@@ -1,0 +1,123 @@
+//! Results as tables, and as a page with plots.
+
+use std::fmt;
+
+use lisp_tree_report::{Axis, Figure, Page, Plot, Table, count, number, percent};
+
+use crate::results::{Latency, Results, Row};
+
+impl Results {
+    /// One self-contained HTML page.
+    pub fn page(&self) -> impl fmt::Display + use<> {
+        let facts = self.setting.iter().map(|(name, value)| (*name, value.clone()));
+        let mut page = Page::new("lisp-tree bench").facts(facts);
+        if !self.rows.is_empty() {
+            page = page.heading("Costs").paragraph(COSTS).table(&self.costs());
+        }
+        if !self.overload.is_empty() {
+            page = page.heading("Overload").paragraph(OVERLOAD).figure(self.overload_plot());
+        }
+        if !self.latency_by_sites.is_empty() {
+            let sites =
+                latency_plot("sites", Axis::linear("sites"), &self.latency_by_sites, |it| it.sites);
+            let prefixes =
+                latency_plot("prefixes", Axis::log("prefixes"), &self.latency_by_prefixes, |it| {
+                    it.prefixes
+                });
+            page = page.heading("Latency").paragraph(LATENCY).figure(sites).figure(prefixes);
+        }
+        page
+    }
+
+    fn costs(&self) -> Table {
+        let mut table =
+            Table::new(["work", "cost", "unit", "kernel", "against", "ratio", "target", ""]);
+        for Row { work, unit, cost, against, ratio, target, met, .. } in &self.rows {
+            let against = against.iter().map(|it| format!("{}: {}", it.name, number(it.value)));
+            table.row([
+                work.clone(),
+                number(cost.value),
+                unit.to_string(),
+                cost.kernel_share.map(|share| format!("{:.0}%", share * 100.0)).unwrap_or_default(),
+                against.collect::<Vec<_>>().join(", "),
+                ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default(),
+                target.map(number).unwrap_or_default(),
+                met.map_or("", |met| if met { "met" } else { "missed" }).into(),
+            ]);
+        }
+        table
+    }
+
+    fn overload_table(&self) -> Table {
+        let mut table = Table::new([
+            "overload, a second",
+            "saturation",
+            "most offered",
+            "replies then",
+            "kept",
+        ]);
+        for curve in &self.overload {
+            let Some(last) = curve.points.last() else { continue };
+            let rates = [curve.saturation, last.offered, last.replied].map(number);
+            let kept = percent(last.replied / curve.saturation);
+            table.row([curve.name.into()].into_iter().chain(rates).chain([kept]));
+        }
+        table
+    }
+
+    fn overload_plot(&self) -> Figure {
+        let (x, y) = ("thousand requests a second", "thousand right replies a second");
+        let mut plot =
+            Plot::new("Reply rate against offered rate", Axis::linear(x), Axis::linear(y));
+        for curve in &self.overload {
+            let points = curve.points.iter().map(|it| (it.offered / 1e3, it.replied / 1e3));
+            plot = plot.series(curve.name, points);
+        }
+        plot.draw().note("Each curve ends at twice its server's saturation")
+    }
+
+    fn latency_table(&self) -> Table {
+        let mut table =
+            Table::new(["median round trip, µs", "prefixes"].into_iter().chain(Latency::WORKS));
+        let all = [&self.latency_by_sites, &self.latency_by_prefixes];
+        for size in all.into_iter().flat_map(|all| all.chunks(Latency::WORKS.len())) {
+            let sizes =
+                [format!("{} sites", count(size[0].sites as u64)), count(size[0].prefixes as u64)];
+            table.row(sizes.into_iter().chain(size.iter().map(|it| number(it.median_us))));
+        }
+        table
+    }
+}
+
+const COSTS: &str = "CPU time is user and kernel, for each message. The floor is a one-thread UDP \
+    echo that got the same requests in the same seconds. Every reply was checked.";
+const OVERLOAD: &str = "Map-Requests come at a steady rate from one core, and the server has \
+    another. What it cannot take is dropped by the kernel.";
+const LATENCY: &str = "One message at a time over loopback, with the client and the servers on one \
+    core. The sites and prefixes are made up.";
+
+fn latency_plot(what: &str, x: Axis, all: &[Latency], size: fn(&Latency) -> usize) -> Figure {
+    let title = format!("Latency against the number of {what}");
+    let mut plot = Plot::new(&title, x, Axis::linear("median round trip, µs"));
+    for work in Latency::WORKS {
+        let series = all.iter().filter(|it| it.work == work);
+        plot = plot.series(work, series.map(|it| (size(it) as f64, it.median_us)));
+    }
+    plot.draw()
+}
+
+impl fmt::Display for Results {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.setting.iter().try_for_each(|(name, value)| writeln!(f, "{name}: {value}"))?;
+        if !self.rows.is_empty() {
+            write!(f, "\n{}", self.costs())?;
+        }
+        if !self.overload.is_empty() {
+            write!(f, "\n{}", self.overload_table())?;
+        }
+        if !self.latency_by_sites.is_empty() {
+            write!(f, "\n{}", self.latency_table())?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,225 @@
+//! Small trees whose nodes are processes, and the messages that a router sends them.
+
+use std::fmt::Write;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::path::Path;
+use std::process::Command;
+use std::sync::Arc;
+
+use anyhow::Result;
+use dns_wire::dnssec::PublicKey;
+use eid_tree::{Node, Origin};
+use lisp_wire::{
+    Algorithm, Authentication, CONTROL_PORT, Family, InstanceForm, IpEid, Key, LocatorSet, Prefix,
+    Record, Registration, RegistrationKind,
+};
+use tempfile::TempDir;
+use zonegen::{Plan, WriteOptions};
+
+use crate::client::{Client, Exchange, ROUTER};
+use crate::expect::{Binding, Content, Expect};
+use crate::population::{self, locator};
+use crate::process::Process;
+
+pub(crate) const DNS_PORT: u16 = 10053;
+/// A day, with the T bit: nothing expires during a run.
+const TTL_MINUTES: u32 = 1440;
+
+const MODES: [&str; 2] = ["iterative", "recursive"];
+
+/// A root, a Map-Server and two resolvers, written out by zonegen. The Map-Server runs.
+pub(crate) struct Stage {
+    pub(crate) map_server: Process,
+    pub(crate) address: Ipv4Addr,
+    /// Each site's.
+    keys: Vec<Key>,
+    /// The subscribers'.
+    push_key: Key,
+    /// The Map-Server's, if it signs.
+    public_key: Option<Arc<PublicKey>>,
+    origin: Origin,
+    folder: TempDir,
+}
+
+/// How a router registers.
+#[derive(Clone, Copy)]
+pub(crate) struct Manner {
+    pub(crate) algorithm: Algorithm,
+    pub(crate) proxy_reply: bool,
+}
+
+impl Manner {
+    pub(crate) const PROXIED: Self = Self { algorithm: Algorithm::HmacSha256, proxy_reply: true };
+}
+
+/// Runs the node whose config is `config`, with the subcommand `kind`.
+pub(crate) fn node(program: &Path, kind: &str, config: &Path) -> Result<Process> {
+    let mut command = Command::new(program);
+    Process::serve(command.args([kind, "--config"]).arg(config), &config.with_extension("log"))
+}
+
+fn record<'a>(binding: &Binding, locators: &'a LocatorSet) -> Record<'a> {
+    Record::new(
+        IpEid::new(binding.prefix, InstanceForm::default()),
+        TTL_MINUTES,
+        locators.as_locators(),
+    )
+}
+
+fn list(prefixes: &[Prefix]) -> String {
+    format!("{:?}", prefixes.iter().map(Prefix::to_string).collect::<Vec<_>>())
+}
+
+impl Stage {
+    /// A tree at 127.250.`number`.x, whose Map-Server holds `held` and has `sites`.
+    pub(crate) fn start(
+        program: &Path,
+        number: u8,
+        held: &[Prefix],
+        sites: &[Vec<Prefix>],
+        sign: bool,
+    ) -> Result<Self> {
+        let [root, address] = [1, 2].map(|host| Ipv4Addr::new(127, 250, number, host));
+        let spaces = [Family::V4, Family::V6].map(|family| Prefix::whole(0, family));
+        let mut plan = format!("dns_port = {DNS_PORT}\n");
+        for (kind, address, prefixes) in [("lts", root, &spaces[..]), ("map_server", address, held)]
+        {
+            writeln!(plan, "[[{kind}]]\nname = '{kind}'\naddresses = ['{address}']")?;
+            writeln!(plan, "prefixes = {}", list(prefixes))?;
+        }
+        let push_key = format!("{:032x}", rand::random::<u128>());
+        writeln!(
+            plan,
+            "config.subscriber = [{{ networks = ['{}/32'], key = '{push_key}' }}]",
+            ROUTER.ip()
+        )?;
+        for (host, mode) in (3..).zip(MODES) {
+            writeln!(plan, "[[resolver]]\nname = '{mode}'\nmode = '{mode}'")?;
+            writeln!(plan, "addresses = ['127.250.{number}.{host}']")?;
+        }
+        for (index, prefixes) in sites.iter().enumerate() {
+            let key = rand::random::<u128>();
+            writeln!(plan, "[[site]]\nname = 'site-{index}'\nkey = '{key:032x}'")?;
+            writeln!(plan, "more_specifics = true\nprefixes = {}", list(prefixes))?;
+        }
+        let (plan, folder) = (Plan::parse("the plan", &plan)?, TempDir::with_prefix("lisp-tree-")?);
+        let mut options = WriteOptions::default();
+        options.sign = sign;
+        plan.write(&folder, &options)?;
+
+        let home = folder.path().join("map_server");
+        let signers = if sign { zonegen::keys::list(&home)? } else { Vec::new() };
+        Ok(Self {
+            map_server: node(program, "map-server", &home.join("config.toml"))?,
+            address,
+            keys: plan.sites().iter().map(|site| site.key.clone()).collect(),
+            public_key: signers.into_iter().next().map(|key| Arc::new(key.public_key)),
+            push_key: Key::new(&push_key),
+            origin: plan.origin().clone(),
+            folder,
+        })
+    }
+
+    /// Starts one of the resolvers, and the root that it needs. Returns its address too.
+    pub(crate) fn start_resolver(
+        &self,
+        program: &Path,
+        recursive: bool,
+    ) -> Result<(Ipv4Addr, Process, Process)> {
+        let config = |name| self.folder.path().join(name).join("config.toml");
+        let root = node(program, "lts-server", &config("lts"))?;
+        let resolver = node(program, "map-resolver", &config(MODES[usize::from(recursive)]))?;
+        Ok((Ipv4Addr::from_bits(self.address.to_bits() + 1 + u32::from(recursive)), resolver, root))
+    }
+
+    /// A subscriber's Map-Notify of `binding`, or its acknowledgement.
+    pub(crate) fn push_message(
+        &self,
+        kind: RegistrationKind,
+        nonce: u64,
+        binding: Binding,
+    ) -> Vec<u8> {
+        let (locators, mut bytes) = (LocatorSet::of_ips(&[binding.locator]), Vec::new());
+        let message = Registration::new(kind, nonce, [record(&binding, &locators)].into());
+        message.encode(&self.push_key, Authentication::new(Algorithm::HmacSha256), &mut bytes);
+        bytes
+    }
+
+    /// The Map-Register of `bindings` for `site`.
+    pub(crate) fn register(&self, site: usize, bindings: &[Binding], manner: Manner) -> Exchange {
+        let locators: Vec<_> =
+            bindings.iter().map(|it| LocatorSet::of_ips(&[it.locator])).collect();
+        let records = bindings.iter().zip(&locators).map(|(binding, set)| record(binding, set));
+        let mut message =
+            Registration::new(RegistrationKind::Register, rand::random(), records.collect());
+        (message.proxy_reply, message.use_ttl, message.want_notify) =
+            (manner.proxy_reply, true, true);
+        let [request, notify] =
+            [RegistrationKind::Register, RegistrationKind::Notify].map(|kind| {
+                let mut bytes = Vec::with_capacity(128);
+                message.kind = kind;
+                message.encode(&self.keys[site], Authentication::new(manner.algorithm), &mut bytes);
+                bytes
+            });
+        let to = SocketAddrV4::new(self.address, CONTROL_PORT);
+        Exchange { to, request, expect: Expect::Bytes(notify) }
+    }
+
+    /// The query for `address`, whose signed answer must be `binding`.
+    pub(crate) fn query(&self, address: Prefix, binding: Binding) -> Exchange {
+        let key = self.public_key.clone().expect("only signed stages are queried");
+        let (to, name) =
+            (SocketAddrV4::new(self.address, DNS_PORT), self.origin.name(Node::Prefix(address)));
+        Exchange::query(to, name, Content::Live { address, binding, key })
+    }
+}
+
+/// A stage on which sites have registered scattered /24s, for proxy replies. Each /16 is a zone.
+pub(crate) struct Sites {
+    pub(crate) stage: Stage,
+    /// Dealt out to the sites in turn.
+    pub(crate) bindings: Vec<Binding>,
+}
+
+impl Sites {
+    pub(crate) fn start(
+        program: &Path,
+        client: &mut Client,
+        number: u8,
+        (sites, prefixes): (usize, usize),
+        sign: bool,
+    ) -> Result<Self> {
+        let (prefixes, sites) = (population::prefixes(prefixes, 24), sites.clamp(1, prefixes));
+        let mut held: Vec<_> = prefixes.iter().map(|prefix| prefix.truncate(16)).collect();
+        held.sort_unstable();
+        held.dedup();
+        let dealt = |site| prefixes[site..].iter().step_by(sites).copied().collect();
+        let stage =
+            Stage::start(program, number, &held, &Vec::from_iter((0..sites).map(dealt)), sign)?;
+        let bind = |(index, prefix)| Binding { prefix, locator: locator(index) };
+        let this = Self { stage, bindings: prefixes.into_iter().enumerate().map(bind).collect() };
+        client.run((0..this.bindings.len()).map(|index| this.register(index, Manner::PROXIED)))?;
+        Ok(this)
+    }
+
+    /// Random indices of bindings, without end.
+    pub(crate) fn draws(&self) -> impl Iterator<Item = usize> + use<> {
+        population::draws(self.bindings.len())
+    }
+
+    pub(crate) fn register(&self, index: usize, manner: Manner) -> Exchange {
+        self.stage.register(index % self.stage.keys.len(), &self.bindings[index..=index], manner)
+    }
+
+    /// The Map-Request to `server` for some address of a binding.
+    pub(crate) fn lookup(&self, server: Ipv4Addr, index: usize) -> Exchange {
+        let binding = self.bindings[index];
+        Exchange::lookup(server, population::inside(binding.prefix, rand::random()), binding)
+    }
+
+    /// The DNS query for some address of a binding. The answer names the Map-Server, as the proxy.
+    pub(crate) fn query(&self, index: usize) -> Exchange {
+        let binding = Binding { locator: self.stage.address.into(), ..self.bindings[index] };
+        self.stage.query(population::inside(binding.prefix, rand::random()), binding)
+    }
+}

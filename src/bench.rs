@@ -1,0 +1,96 @@
+use std::io::Write;
+use std::net::SocketAddrV4;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::ensure;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use lisp_tree_bench::{Options, Peer, Workload};
+use lisp_tree_report::OutputFile;
+
+use crate::output;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// What to measure [default: all]
+    #[arg(value_name = "WORKLOAD", value_parser = workload())]
+    workloads: Vec<Workload>,
+    /// Use the sizes that the targets are set for; this takes minutes
+    #[arg(long)]
+    full: bool,
+    /// The messages that each figure rests on [default: 100000; full: 1000000]
+    #[arg(long, value_name = "N")]
+    messages: Option<usize>,
+    /// The prefixes of a Map-Server, and of the made-up table [default: 10000; full: 100000]
+    #[arg(long, value_name = "N")]
+    prefixes: Option<usize>,
+    /// The hosts that register [default: 100000; full: 1000000]
+    #[arg(long, value_name = "N")]
+    hosts: Option<usize>,
+    /// The look-ups through the whole tree [default: 5000; full: 100000]
+    #[arg(long, value_name = "N")]
+    lookups: Option<usize>,
+    /// How long the whole tree runs before them [default: 0s; full: 200s]
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    hold: Option<Duration>,
+    /// The routing table for lts, zonegen and up [default: a made-up one]
+    #[arg(long, value_name = "FILE")]
+    table: Option<PathBuf>,
+    /// One of IANA's CSV files, as for `plan`; may be repeated
+    #[arg(long, value_name = "FILE", requires = "table")]
+    registry: Vec<PathBuf>,
+    /// The signed zones for lts [default: the largest LTS's from the table]
+    #[arg(long, value_name = "DIR")]
+    zones: Option<PathBuf>,
+    /// Another server of those zones on this machine; may be repeated
+    #[arg(long, value_name = "NAME=ADDR:PORT,PID", requires = "zones")]
+    peer: Vec<Peer>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Write a page with plots
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Be the floor. The bench starts itself so
+    #[arg(long, hide = true, exclusive = true)]
+    echo: Option<SocketAddrV4>,
+}
+
+fn workload() -> impl TypedValueParser<Value = Workload> {
+    let named = |name: String| Workload::ALL.iter().find(|it| it.0 == name).map(|it| it.1);
+    PossibleValuesParser::new(Workload::ALL.iter().map(|it| it.0))
+        .try_map(move |name| named(name).ok_or("no such workload"))
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    if let Some(address) = args.echo {
+        ensure!(address.ip().is_loopback(), "the echo serves only on loopback");
+        return lisp_tree_bench::echo(address, || drop(output::print("ready\n")));
+    }
+    let inputs = args.table.iter().chain(&args.registry).map(PathBuf::as_path);
+    let html = args.html.map(|path| OutputFile::create(&path, inputs)).transpose()?;
+    let sizes = if args.full { Options::full } else { Options::quick };
+    let mut options = sizes(std::env::current_exe()?);
+    options.workloads.retain(|it| args.workloads.is_empty() || args.workloads.contains(it));
+    options.messages = args.messages.unwrap_or(options.messages);
+    options.prefixes = args.prefixes.unwrap_or(options.prefixes);
+    options.hosts = args.hosts.unwrap_or(options.hosts);
+    options.lookups = args.lookups.unwrap_or(options.lookups);
+    options.hold = args.hold.unwrap_or(options.hold);
+    (options.table, options.registries) = (args.table, args.registry);
+    (options.zones, options.peers) = (args.zones, args.peer);
+
+    if cfg!(debug_assertions) {
+        output::warn([
+            "this build is not optimised; the figures mean something only with --release",
+        ]);
+    }
+    let results =
+        lisp_tree_bench::run(&options, |name| output::note(format_args!("measuring {name}")))?;
+    let printed = output::report(args.json, &results);
+    if let Some(mut file) = html {
+        write!(file, "{}", results.page())?;
+        file.finish()?;
+    }
+    printed
+}

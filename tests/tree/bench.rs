@@ -1,0 +1,46 @@
+//! Each workload runs and checks its replies. How long they take is no matter here.
+
+use std::fs;
+use std::process::Command;
+use std::sync::Mutex;
+
+use serde_json::Value;
+
+use crate::process::{json, refusal};
+
+/// The bench's addresses, in 127.250.0.0/16, are fixed.
+static ADDRESSES: Mutex<()> = Mutex::new(());
+
+fn ids(results: &Value) -> Vec<&str> {
+    let rows = results["rows"].as_array().unwrap();
+    assert!(rows.iter().all(|row| row["cost"]["value"].is_number()), "{results}");
+    rows.iter().map(|row| row["id"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn every_workload_runs() {
+    let (_turn, folder) = (ADDRESSES.lock(), tempfile::tempdir().unwrap());
+    let sizes = "--messages 300 --prefixes 100 --hosts 1000 --lookups 200";
+    let results = json(&folder, &format!("bench {sizes} --html page.html"));
+    let mut groups: Vec<_> = ids(&results).iter().flat_map(|id| id.split('.').next()).collect();
+    groups.dedup();
+    assert_eq!(groups, ["lts", "map-server", "hosts", "resolver", "push", "zonegen", "up"]);
+    assert_eq!(results["overload"].as_array().unwrap().len(), 4);
+    let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert_eq!(page.matches("<svg").count(), 3);
+    assert!(refusal(&folder, "bench lts --table absent").contains("absent"));
+}
+
+#[test]
+#[ignore = "needs NSD and Knot"]
+fn nsd_and_knot_give_the_replies_that_the_bench_expects() {
+    let (_turn, table) = (ADDRESSES.lock(), tempfile::NamedTempFile::new().unwrap());
+    fs::write(&table, "10.1.0.0/16 1\n10.2.4.0/22 2\n10.2.9.0/24 2\n2001:db8::/32 3\n").unwrap();
+    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/bench/peers.sh"));
+    script.env("LISP_TREE", env!("CARGO_BIN_EXE_lisp-tree")).arg(table.path());
+    let output = script.args(["--", "--messages", "300", "--json"]).output().unwrap();
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.success() && log.contains("kzonesign: "), "{log}");
+    let results = serde_json::from_slice(&output.stdout).unwrap();
+    assert!(ids(&results).contains(&"lts.referral-peers"));
+}
