@@ -11,7 +11,11 @@ const POINTER: u8 = 0xc0;
 
 /// An absolute domain name in lower-case wire form. Names sort in DNSSEC's canonical order.
 #[derive(PartialEq, Eq, Hash)]
-pub struct Name(SmallVec<[u8; 96]>); // an IPv6 EID's name fits without allocation
+pub struct Name {
+    /// An IPv6 EID's name fits without allocation.
+    bytes: SmallVec<[u8; 96]>,
+    depth: u8,
+}
 
 /// Why some text is not a [`Name`].
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -21,7 +25,11 @@ pub struct NameError(String);
 impl Name {
     /// The root, `.`.
     pub fn root() -> Self {
-        Self(SmallVec::from_slice(&[0]))
+        Self::from_checked(&[0], 0)
+    }
+
+    fn from_checked(bytes: &[u8], depth: usize) -> Self {
+        Self { bytes: SmallVec::from_slice(bytes), depth: depth as u8 }
     }
 
     /// Reads the uncompressed name that starts `bytes`, and returns what follows it.
@@ -33,12 +41,12 @@ impl Name {
     /// Reads the name at `start` of a message, and returns where the next field starts.
     pub(crate) fn read(message: &[u8], mut start: usize) -> Option<(Self, usize)> {
         let mut bytes = SmallVec::new();
-        let mut next_field = None;
+        let (mut next_field, mut depth) = (None, 0);
         // A name has at most this many labels, so a longer chain of pointers only wastes time.
         for _ in 0..MAX_NAME / 2 {
             let mut at = start;
             while (1..=MAX_LABEL).contains(&usize::from(*message.get(at)?)) {
-                at += 1 + usize::from(message[at]);
+                (at, depth) = (at + 1 + usize::from(message[at]), depth + 1);
             }
             if bytes.len() + at - start >= MAX_NAME {
                 return None;
@@ -46,7 +54,7 @@ impl Name {
             if message[at] == 0 {
                 bytes.extend_from_slice(&message[start..=at]);
                 bytes.make_ascii_lowercase();
-                return Some((Self(bytes), next_field.unwrap_or(at + 1)));
+                return Some((Self { bytes, depth: depth as u8 }, next_field.unwrap_or(at + 1)));
             }
             bytes.extend_from_slice(&message[start..at]);
             let high = message[at].checked_sub(POINTER)?;
@@ -59,12 +67,12 @@ impl Name {
 
     /// The wire form, with its closing zero.
     pub fn as_bytes(&self) -> &[u8] {
-        &self.0
+        &self.bytes
     }
 
     /// The wire form of this name and of each name above it, but not of the root.
     pub fn suffixes(&self) -> impl Iterator<Item = &[u8]> {
-        let mut rest = &self.0[..];
+        let mut rest = &self.bytes[..];
         std::iter::from_fn(move || {
             let suffix = Some(rest).filter(|rest| rest[0] != 0)?;
             rest = &rest[1 + usize::from(rest[0])..];
@@ -79,26 +87,28 @@ impl Name {
 
     /// The labels, rightmost first.
     pub fn labels_from_root(&self) -> impl ExactSizeIterator<Item = &[u8]> {
-        let start = |suffix: &[u8]| (self.0.len() - suffix.len()) as u8;
-        let starts: SmallVec<[u8; 48]> = self.suffixes().map(start).collect();
-        starts.into_iter().rev().map(usize::from).map(|at| &self.0[at + 1..][..self.0[at].into()])
+        let (bytes, mut starts) = (self.as_bytes(), [0; MAX_NAME / 2 + 1]);
+        for index in 1..self.depth() {
+            starts[index] = starts[index - 1] + 1 + bytes[usize::from(starts[index - 1])];
+        }
+        let starts = (0..self.depth()).rev().map(move |index| usize::from(starts[index]));
+        starts.map(|at| &bytes[at + 1..][..bytes[at].into()])
     }
 
     /// How many labels there are; the root has none.
     pub fn depth(&self) -> usize {
-        self.suffixes().count()
+        self.depth.into()
     }
 
     /// The name of `depth` labels at or above this one.
     pub fn ancestor(&self, depth: usize) -> Self {
         let suffix = self.suffixes().nth(self.depth().saturating_sub(depth));
-        suffix.map_or_else(Self::root, |suffix| Self(SmallVec::from_slice(suffix)))
+        suffix.map_or_else(Self::root, |suffix| Self::from_checked(suffix, depth.min(self.depth())))
     }
 
     /// The name one label up, unless this is the root.
     pub fn parent(&self) -> Option<Self> {
-        let length = usize::from(self.0[0]);
-        (length > 0).then(|| Self(SmallVec::from_slice(&self.0[1 + length..])))
+        Some(self.ancestor(self.depth().checked_sub(1)?))
     }
 
     /// `label.self`, if that is a valid name.
@@ -108,41 +118,49 @@ impl Name {
 
     /// This name with `labels` before it, leftmost first, if that is a valid name.
     pub fn below<'a>(&self, labels: impl IntoIterator<Item = &'a [u8]>) -> Option<Self> {
-        let mut bytes = SmallVec::new();
+        let (mut bytes, mut end, mut depth) = ([0; MAX_NAME], 0, self.depth());
         for label in labels {
-            bytes.push(Some(label.len()).filter(|n| (1..=MAX_LABEL).contains(n))? as u8);
-            label.iter().for_each(|byte| bytes.push(byte.to_ascii_lowercase()));
+            let (length, text) = bytes.get_mut(end..=end + label.len())?.split_first_mut()?;
+            *length = Some(label.len()).filter(|n| (1..=MAX_LABEL).contains(n))? as u8;
+            text.iter_mut().zip(label).for_each(|(to, from)| *to = from.to_ascii_lowercase());
+            (end, depth) = (end + 1 + label.len(), depth + 1);
         }
-        bytes.extend_from_slice(&self.0);
-        (bytes.len() <= MAX_NAME).then_some(Self(bytes))
+        let whole = bytes.get_mut(..end + self.bytes.len())?;
+        whole[end..].copy_from_slice(&self.bytes);
+        Some(Self::from_checked(whole, depth))
     }
 
     /// Whether this name is `ancestor` or lies below it.
     pub fn is_within(&self, ancestor: &Self) -> bool {
-        self.0.ends_with(&ancestor.0)
-            && (ancestor.0.len() == 1 || self.suffixes().any(|s| s.len() == ancestor.0.len()))
+        self.bytes.ends_with(&ancestor.bytes)
+            && (ancestor.bytes.len() == 1
+                || self.suffixes().any(|s| s.len() == ancestor.bytes.len()))
     }
 
     /// Whether this name lies below `ancestor`.
     pub fn is_below(&self, ancestor: &Self) -> bool {
-        self.0.len() > ancestor.0.len() && self.is_within(ancestor)
+        self.bytes.len() > ancestor.bytes.len() && self.is_within(ancestor)
     }
 
     /// Whether the first label is `*`.
     pub fn is_wildcard(&self) -> bool {
-        self.0.starts_with(b"\x01*")
+        self.bytes.starts_with(b"\x01*")
     }
 }
 
 impl Clone for Name {
     fn clone(&self) -> Self {
-        Self(SmallVec::from_slice(&self.0)) // one copy; the derived clone goes byte by byte
+        Self::from_checked(&self.bytes, self.depth()) // one copy; the derived clone goes byte by byte
     }
 }
 
 impl Ord for Name {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.labels_from_root().cmp(other.labels_from_root())
+        // The rightmost pair of labels that differ decides, and without one the depth.
+        let depth = self.depth().min(other.depth());
+        let [ours, theirs] = [self, other].map(|name| name.labels().skip(name.depth() - depth));
+        let orders = ours.zip(theirs).map(|(ours, theirs)| ours.iter().cmp(theirs));
+        orders.fold(self.depth.cmp(&other.depth), |left, right| right.then(left))
     }
 }
 

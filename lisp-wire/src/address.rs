@@ -69,13 +69,18 @@ impl<'a> Address<'a> {
     /// The IP addresses in this one, with AFI-Lists unwrapped.
     pub fn ips(self) -> impl Iterator<Item = IpAddr> {
         let mut found = SmallVec::new();
-        self.collect_ips(MAX_LIST_DEPTH, &mut found);
+        self.push_ips(&mut found);
         found.into_iter()
     }
 
+    pub(crate) fn push_ips(self, found: &mut SmallVec<[IpAddr; 2]>) {
+        self.collect_ips(MAX_LIST_DEPTH, found);
+    }
+
     fn collect_ips(self, depth: u8, found: &mut SmallVec<[IpAddr; 2]>) {
-        found.extend(self.ip());
-        if depth > 0 {
+        if let Some(ip) = self.ip() {
+            found.push(ip);
+        } else if depth > 0 {
             self.members().for_each(|member| member.collect_ips(depth - 1, found));
         }
     }
@@ -110,18 +115,17 @@ impl<'a> Address<'a> {
 
 /// `address` with its AFI.
 pub(crate) fn ip_bytes(address: IpAddr) -> SmallVec<[u8; 18]> {
-    let mut bytes = SmallVec::new();
-    match address {
-        IpAddr::V4(address) => {
-            bytes.extend_from_slice(&AFI_IPV4.to_be_bytes());
-            bytes.extend_from_slice(&address.octets());
-        }
-        IpAddr::V6(address) => {
-            bytes.extend_from_slice(&AFI_IPV6.to_be_bytes());
-            bytes.extend_from_slice(&address.octets());
-        }
-    }
-    bytes
+    let mut bytes = [0; 18];
+    let mut write = |afi: u16, octets: &[u8]| {
+        bytes[..2].copy_from_slice(&afi.to_be_bytes());
+        bytes[2..][..octets.len()].copy_from_slice(octets);
+        2 + octets.len()
+    };
+    let length = match address {
+        IpAddr::V4(address) => write(AFI_IPV4, &address.octets()),
+        IpAddr::V6(address) => write(AFI_IPV6, &address.octets()),
+    };
+    SmallVec::from_buf_and_len(bytes, length)
 }
 
 impl fmt::Display for Address<'_> {

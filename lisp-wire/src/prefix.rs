@@ -1,4 +1,5 @@
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::str::FromStr;
 
@@ -39,7 +40,7 @@ impl Family {
 /// assert!(!site.contains("10.1.2.3".parse()?));
 /// # Ok::<(), lisp_wire::PrefixError>(())
 /// ```
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[repr(Rust, packed(4))] // 24 bytes, not 32: servers hold millions
 pub struct Prefix {
     instance: u32,
@@ -176,6 +177,14 @@ impl Prefix {
         let apart = holes.into_iter().filter(|hole| !hole.contains(self));
         let clear = apart.filter_map(|hole| self.shared_length(hole)).map(|shared| shared + 1);
         self.truncate(clear.fold(outer.length, u8::max))
+    }
+}
+
+impl Hash for Prefix {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        let rest =
+            u64::from(self.instance) << 16 | (self.family as u64) << 8 | u64::from(self.length);
+        (self.bits(), rest).hash(state); // two writes, where deriving makes four
     }
 }
 

@@ -111,7 +111,7 @@ impl<'a> MapRequest<'a> {
         let source_eid = Address::read(&mut reader)?;
         let mut itr_rlocs = SmallVec::new();
         for _ in 0..=third & RLOC_COUNT {
-            itr_rlocs.extend(Address::read(&mut reader)?.ips());
+            Address::read(&mut reader)?.push_ips(&mut itr_rlocs);
         }
         let (mut eids, mut subscribe) = (SmallVec::new(), false);
         for _ in 0..count {
