@@ -4,12 +4,13 @@ use std::cell::RefCell;
 use std::net::SocketAddr;
 
 use smallvec::SmallVec;
-use tokio::net::UdpSocket;
 
 #[cfg(target_os = "linux")]
 use linux as system;
 #[cfg(not(target_os = "linux"))]
 use portable as system;
+
+pub(crate) use system::{Socket, watch};
 
 /// The most datagrams in one call.
 pub(crate) const BATCH: usize = 64;
@@ -21,7 +22,7 @@ type Received = SmallVec<[(SocketAddr, usize); BATCH]>;
 
 /// Gives the datagrams that wait at `socket` to `handle`, and tells whether more may wait.
 pub(crate) fn receive(
-    socket: &UdpSocket,
+    socket: &Socket,
     local: SocketAddr,
     handle: impl FnOnce(&mut dyn Iterator<Item = (SocketAddr, &[u8])>),
 ) -> bool {
@@ -36,7 +37,7 @@ pub(crate) fn receive(
 }
 
 /// Sends up to [`BATCH`] datagrams without waiting. Those that the system refuses are lost.
-pub(crate) fn send(socket: &UdpSocket, datagrams: &[(SocketAddr, &[u8])]) {
+pub(crate) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])]) {
     system::send(socket, datagrams);
 }
 
@@ -49,8 +50,17 @@ mod linux {
         MsgFlags, MultiHeaders, SockaddrIn, SockaddrIn6, SockaddrLike, recvmmsg, sendmmsg,
     };
     use tokio::io::Interest;
+    use tokio::io::unix::AsyncFd;
 
-    use super::{BATCH, Received, RefCell, SLOT, SmallVec, SocketAddr, UdpSocket};
+    use super::{BATCH, Received, RefCell, SLOT, SmallVec, SocketAddr};
+
+    pub(crate) type Socket = AsyncFd<std::net::UdpSocket>;
+
+    /// tokio's own socket also asks when it can write, and each datagram sent would wake a thread.
+    #[allow(deprecated, reason = "the fault needs a type that gives its descriptor away")]
+    pub(crate) fn watch(socket: std::net::UdpSocket) -> io::Result<Socket> {
+        AsyncFd::with_interest(socket, Interest::READABLE)
+    }
 
     /// Headers for one address family: the kernel shrinks their address lengths to fit it.
     struct Headers<S> {
@@ -71,7 +81,7 @@ mod linux {
 
         fn receive(
             &mut self,
-            socket: &UdpSocket,
+            socket: &Socket,
             slots: &mut [u8],
             received: &mut Received,
         ) -> io::Result<()> {
@@ -93,7 +103,7 @@ mod linux {
 
         fn send(
             &mut self,
-            socket: &UdpSocket,
+            socket: &Socket,
             datagrams: &[(SocketAddr, &[u8])],
             address: impl Fn(SocketAddr) -> Option<S>,
         ) {
@@ -118,19 +128,14 @@ mod linux {
         }
     }
 
-    pub(super) fn receive(
-        socket: &UdpSocket,
-        ipv4: bool,
-        slots: &mut [u8],
-        received: &mut Received,
-    ) {
-        let _ = socket.try_io(Interest::READABLE, || match ipv4 {
+    pub(super) fn receive(socket: &Socket, ipv4: bool, slots: &mut [u8], received: &mut Received) {
+        let _ = socket.try_io(Interest::READABLE, |_| match ipv4 {
             true => V4.with_borrow_mut(|headers| headers.receive(socket, slots, received)),
             false => V6.with_borrow_mut(|headers| headers.receive(socket, slots, received)),
         });
     }
 
-    pub(super) fn send(socket: &UdpSocket, datagrams: &[(SocketAddr, &[u8])]) {
+    pub(super) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])]) {
         let v4 = |peer| if let SocketAddr::V4(peer) = peer { Some(peer.into()) } else { None };
         let v6 = |peer| if let SocketAddr::V6(peer) = peer { Some(peer.into()) } else { None };
         match datagrams.first() {
@@ -144,19 +149,20 @@ mod linux {
 
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable {
-    use super::{Received, SLOT, SocketAddr, UdpSocket};
+    use super::{Received, SLOT, SocketAddr};
 
-    pub(super) fn receive(
-        socket: &UdpSocket,
-        _ipv4: bool,
-        slots: &mut [u8],
-        received: &mut Received,
-    ) {
+    pub(crate) type Socket = tokio::net::UdpSocket;
+
+    pub(crate) fn watch(socket: std::net::UdpSocket) -> std::io::Result<Socket> {
+        Socket::from_std(socket)
+    }
+
+    pub(super) fn receive(socket: &Socket, _ipv4: bool, slots: &mut [u8], received: &mut Received) {
         let datagrams = slots.chunks_mut(SLOT).map_while(|slot| socket.try_recv_from(slot).ok());
         received.extend(datagrams.map(|(length, peer)| (peer, length)));
     }
 
-    pub(super) fn send(socket: &UdpSocket, datagrams: &[(SocketAddr, &[u8])]) {
+    pub(super) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])]) {
         for &(peer, bytes) in datagrams {
             let _ = socket2::SockRef::from(socket).send_to(bytes, &peer.into());
         }
@@ -167,22 +173,25 @@ mod portable {
 mod tests {
     use super::*;
 
-    #[tokio::test]
-    async fn both_paths_skip_only_the_datagram_that_cannot_go() {
-        for (send, receive) in [
-            (system::send as fn(&_, &[(_, &_)]), system::receive as fn(&_, _, &mut _, &mut _)),
-            (portable::send, portable::receive),
-        ] {
-            let socket = UdpSocket::bind("127.0.0.1:0").await.unwrap();
-            let own = socket.local_addr().unwrap();
+    macro_rules! check {
+        ($path:ident) => {
+            let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+            socket.set_nonblocking(true).unwrap();
+            let (own, socket) = (socket.local_addr().unwrap(), $path::watch(socket).unwrap());
             let nowhere = SocketAddr::new(own.ip(), 0);
-            send(&socket, &[(own, b"one"), (nowhere, b"lost"), (own, b"three")]);
+            $path::send(&socket, &[(own, b"one"), (nowhere, b"lost"), (own, b"three")]);
             let (mut slots, mut received) = (vec![0; BATCH * SLOT], Received::new());
             while received.len() < 2 {
-                socket.readable().await.unwrap();
-                receive(&socket, true, &mut slots[..], &mut received);
+                assert!(socket.readable().await.is_ok());
+                $path::receive(&socket, true, &mut slots[..], &mut received);
             }
             assert_eq!(received[..], [(own, 3), (own, 5)]);
-        }
+        };
+    }
+
+    #[tokio::test]
+    async fn both_paths_skip_only_the_datagram_that_cannot_go() {
+        check!(system);
+        check!(portable);
     }
 }

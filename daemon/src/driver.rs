@@ -5,7 +5,6 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::net::UdpSocket;
 use tokio::sync::{Notify, oneshot};
 
 use crate::error::ListenError;
@@ -56,7 +55,11 @@ impl<N: Node> Inbox for Shared<N> {
     }
 }
 
-pub(crate) async fn read_socket(inbox: Weak<dyn Inbox>, local: SocketAddr, socket: Arc<UdpSocket>) {
+pub(crate) async fn read_socket(
+    inbox: Weak<dyn Inbox>,
+    local: SocketAddr,
+    socket: Arc<batch::Socket>,
+) {
     while socket.readable().await.is_ok() {
         let Some(inbox) = inbox.upgrade() else { return };
         let more = batch::receive(&socket, local, |datagrams| {

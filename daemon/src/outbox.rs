@@ -10,12 +10,11 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
-use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::batch::{self, BATCH};
+use crate::batch::{self, BATCH, Socket};
 use crate::driver::{Inbox, read_socket};
 use crate::node::{Route, Transport, Via};
 use crate::{sockets, stream};
@@ -69,7 +68,7 @@ pub(crate) struct Outbox {
     network: Network,
     runtime: tokio::runtime::Handle,
     /// Each socket's reading task owns it, so it closes when that ends.
-    sockets: HashMap<SocketAddr, Weak<UdpSocket>>,
+    sockets: HashMap<SocketAddr, Weak<Socket>>,
     ports: HashMap<IpAddr, QueryPorts>,
     datagrams: Vec<(Route, Range<usize>)>,
     bytes: Vec<u8>,
@@ -97,12 +96,7 @@ impl Outbox {
     }
 
     /// Starts to read from `socket`, for `lifetime` at most.
-    pub(crate) fn adopt(
-        &mut self,
-        local: SocketAddr,
-        socket: UdpSocket,
-        lifetime: Option<Duration>,
-    ) {
+    pub(crate) fn adopt(&mut self, local: SocketAddr, socket: Socket, lifetime: Option<Duration>) {
         let socket = Arc::new(socket);
         self.sockets.insert(local, Arc::downgrade(&socket));
         let reading = read_socket(self.inbox.clone(), local, socket);
@@ -118,7 +112,8 @@ impl Outbox {
             let _runtime = self.runtime.enter();
             sockets::bind_udp(SocketAddr::new(local, 0), false)?
         };
-        let address = socket.local_addr()?;
+        let address = socket2::SockRef::from(&socket).local_addr()?;
+        let address = address.as_socket().ok_or(io::ErrorKind::Unsupported)?;
         self.adopt(address, socket, Some(PORT_IN_USE + REPLY_WAIT));
         Ok(address.port())
     }

@@ -4,15 +4,16 @@ use std::io;
 use std::net::SocketAddr;
 
 use socket2::{Domain, Socket, Type};
-use tokio::net::{TcpListener, UdpSocket};
+use tokio::net::TcpListener;
 
+use crate::batch;
 use crate::error::ListenError;
 
 /// Room for a burst of some thousand datagrams. The system may grant less.
 const BUFFER_BYTES: usize = 4 << 20;
 
 /// `shared` lets each worker of one server have a socket of its own on the address.
-pub(crate) fn bind_udp(address: SocketAddr, shared: bool) -> io::Result<UdpSocket> {
+pub(crate) fn bind_udp(address: SocketAddr, shared: bool) -> io::Result<batch::Socket> {
     let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
     #[cfg(unix)]
     if shared {
@@ -22,7 +23,7 @@ pub(crate) fn bind_udp(address: SocketAddr, shared: bool) -> io::Result<UdpSocke
     let _ = socket.set_send_buffer_size(BUFFER_BYTES);
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
-    UdpSocket::from_std(socket.into())
+    batch::watch(socket.into())
 }
 
 /// Listens for TCP connections on `address`.
