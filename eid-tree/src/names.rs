@@ -1,5 +1,4 @@
 use std::fmt;
-use std::io::Write;
 use std::str::FromStr;
 
 use dns_wire::Name;
@@ -69,19 +68,6 @@ impl Node {
     pub fn contains(self, other: Self) -> bool {
         other.ancestor(self.depth()) == self
     }
-
-    /// The child that `label` names, if it is a node.
-    fn child(self, label: &[u8]) -> Option<Self> {
-        match (self, label) {
-            (Self::Origin, _) => numbered(label, b"iid").map(Self::Instance),
-            (Self::Instance(id), b"ip4") => Some(Self::Prefix(Prefix::whole(id, Family::V4))),
-            (Self::Instance(id), b"ip6") => Some(Self::Prefix(Prefix::whole(id, Family::V6))),
-            (Self::Prefix(prefix), &[digit]) if !prefix.is_host() => {
-                Some(Self::Prefix(child_prefix(prefix, char::from(digit).to_digit(16)?)))
-            }
-            _ => None,
-        }
-    }
 }
 
 /// The addresses that the node stands for, or "the root".
@@ -101,6 +87,10 @@ pub(crate) fn child_prefix(node: Prefix, digit: u32) -> Prefix {
 
 fn digit(prefix: Prefix, index: u8) -> &'static [u8] {
     std::slice::from_ref(&DIGITS[(prefix.bits() << (4 * index) >> 124) as usize])
+}
+
+fn family_label(prefix: Prefix) -> &'static [u8] {
+    if prefix.family() == Family::V4 { b"ip4" } else { b"ip6" }
 }
 
 /// The number after `stem` in `label`, in the one spelling that we write.
@@ -140,21 +130,21 @@ impl Owner {
 
     /// The first label. The origin's is empty.
     pub(crate) fn label(self) -> SmallVec<[u8; 16]> {
-        let mut label = SmallVec::new();
-        let _ = match self {
-            Self::Node(Node::Origin) => Ok(()),
-            Self::Node(Node::Instance(id)) => write!(label, "iid{id}"),
-            Self::Node(Node::Prefix(prefix)) => {
-                label.write_all(match (prefix.length(), prefix.family()) {
-                    (0, Family::V4) => b"ip4",
-                    (0, Family::V6) => b"ip6",
-                    (length, _) => digit(prefix, length / 4 - 1),
-                })
-            }
-            Self::Wildcard(_) => label.write_all(b"*"),
-            Self::Server(_, number) => write!(label, "ns{number}"),
+        let numbered = |stem: &[u8], number: u32| {
+            let mut label = SmallVec::from_slice(stem);
+            label.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
+            label
         };
-        label
+        SmallVec::from_slice(match self {
+            Self::Node(Node::Origin) => b"",
+            Self::Node(Node::Instance(id)) => return numbered(b"iid", id),
+            Self::Node(Node::Prefix(prefix)) => match prefix.length() / 4 {
+                0 => family_label(prefix),
+                digits => digit(prefix, digits - 1),
+            },
+            Self::Wildcard(_) => b"*",
+            Self::Server(_, number) => return numbered(b"ns", number.into()),
+        })
     }
 }
 
@@ -202,9 +192,11 @@ impl Origin {
         let name = match (owner, owner.parent()) {
             (_, None) => Some(self.name.clone()),
             (Owner::Node(Node::Prefix(prefix)), _) => {
-                let label = |depth| Owner::Node(Node::Prefix(prefix).ancestor(depth)).label();
+                let instance = Owner::Node(Node::Instance(prefix.instance())).label();
                 let digits = (0..prefix.length() / 4).rev().map(|index| digit(prefix, index));
-                self.name.below(digits.map(|digit| digit as &[u8]).chain([&*label(2), &*label(1)]))
+                self.name.below(
+                    digits.map(|digit| digit as &[u8]).chain([family_label(prefix), &instance]),
+                )
             }
             (_, Some(parent)) => self.name(parent).child(&owner.label()),
         };
@@ -213,12 +205,28 @@ impl Origin {
 
     /// The deepest node at or above `name`, if the name lies in this tree.
     pub fn enclosing(&self, name: &Name) -> Option<Node> {
-        let mut node = name.is_within(&self.name).then_some(Node::Origin)?;
-        for label in name.labels_from_root().skip(self.depth) {
-            let Some(child) = node.child(label) else { break };
-            node = child;
+        let mut rest = name.as_bytes().strip_suffix(self.name.as_bytes())?;
+        // The digits since the last other label. Each new one is the highest.
+        let (mut bits, mut digits) = (0, 0u8);
+        while let [length, after @ ..] = rest {
+            let label;
+            (label, rest) = after.split_at_checked((*length).into())?;
+            let value = label.first().and_then(|&first| char::from(first).to_digit(16));
+            (bits, digits) = match (label, value, rest) {
+                (_, _, []) => {
+                    return Some(numbered(label, b"iid").map_or(Node::Origin, Node::Instance));
+                }
+                (&[_], Some(value), _) => (bits >> 4 | u128::from(value) << 124, digits + 1),
+                (b"ip4" | b"ip6", _, [length, last @ ..]) if usize::from(*length) == last.len() => {
+                    let family = if label == b"ip4" { Family::V4 } else { Family::V6 };
+                    let space = numbered(last, b"iid").map(|id| Prefix::whole(id, family));
+                    let node = space.map(|space| space.with_bits(bits, digits.min(32) * 4));
+                    return Some(node.map_or(Node::Origin, Node::Prefix));
+                }
+                _ => (0, 0),
+            };
         }
-        Some(node)
+        Some(Node::Origin)
     }
 
     /// The node that has exactly this name.

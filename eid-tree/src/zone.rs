@@ -119,13 +119,27 @@ impl<'a, S> Zone<'a, S> {
         let Node::Prefix(prefix) = node else {
             return if self.spaces(node).next().is_some() { node } else { Node::Origin };
         };
+        match self.descend(prefix) {
+            Some((existing, _)) => Node::Prefix(existing),
+            None => self.deepest_existing(node.ancestor(1)),
+        }
+    }
+
+    /// The deepest node that exists at or above `prefix`, and for an address its scope's length.
+    fn descend(&self, prefix: Prefix) -> Option<(Prefix, u8)> {
         let (held, site) = (self.holdings.held.probe(prefix), self.sites.probe(prefix));
-        let Some((longest_held, _)) = held.longest else {
-            return self.deepest_existing(node.ancestor(1));
-        };
-        let longest = site.longest.map_or(0, |(site, _)| site.length()).max(longest_held.length());
+        let longest =
+            site.longest.map_or(0, |(site, _)| site.length()).max(held.longest?.0.length());
         let shared = held.shared.max(site.shared);
-        Node::Prefix(prefix.truncate(longest.next_multiple_of(4).max(shared / 4 * 4)))
+        let existing = prefix.truncate(longest.next_multiple_of(4).max(shared / 4 * 4));
+        Some((existing, held.scope.max(site.scope)))
+    }
+
+    /// The wildcard that answers for the address `node`, if no longer prefix is near. That is the
+    /// usual case, and then the wildcard's own NSEC record spans the address.
+    pub fn lone_wildcard(&self, node: Node) -> Option<Owner> {
+        let (existing, scope) = self.descend(node.prefix().filter(|prefix| prefix.is_host())?)?;
+        (!existing.is_host() && scope <= existing.length()).then_some(Owner::Wildcard(existing))
     }
 
     /// The /0 of each family at or below `node`.
