@@ -27,7 +27,7 @@ pub(crate) fn answer<Z: Authority>(
 ) -> Kind {
     let denial = zone.denial().filter(|_| query.dnssec_ok());
     let mut response =
-        Response { zone, writer, denial, proofs: SmallVec::new(), hosts: Vec::new() };
+        Response { zone, writer, denial, proofs: SmallVec::new(), hosts: SmallVec::new() };
     let kind = response.resolve(question);
     if kind != Kind::Referral {
         response.writer.set(Flags::AUTHORITATIVE);
@@ -49,8 +49,8 @@ struct Response<'w, 'a, Z: Authority> {
     denial: Option<Denial>,
     /// The NSEC or NSEC3 records that end the authority section.
     proofs: SmallVec<[Z::Place; 3]>,
-    /// The servers whose addresses go in the additional section.
-    hosts: Vec<Name>,
+    /// The servers whose addresses go in the additional section, and where each was named.
+    hosts: SmallVec<[(Name, Z::Place); 2]>,
 }
 
 impl<Z: Authority> Response<'_, '_, Z> {
@@ -58,7 +58,8 @@ impl<Z: Authority> Response<'_, '_, Z> {
         let (mut aliases, rtype) = (Vec::new(), question.rtype);
         loop {
             let name = aliases.last().unwrap_or(&question.name);
-            let (place, encloser) = match self.zone.find(name) {
+            let found = self.zone.find(name);
+            let (place, encloser) = match found {
                 Found::Cut(cut, depth) if rtype == Rtype::DS && depth == name.depth() => {
                     (Some(cut), None)
                 }
@@ -67,8 +68,8 @@ impl<Z: Authority> Response<'_, '_, Z> {
                     return if aliases.is_empty() { Kind::Referral } else { Kind::Denial };
                 }
                 Found::Exists(place) => (place, None),
-                Found::Missing { encloser, wildcard: Some(place) } => (place, Some(encloser)),
-                Found::Missing { encloser, wildcard: None } => {
+                Found::Missing { encloser, wildcard: Some(place), .. } => (place, Some(encloser)),
+                Found::Missing { encloser, wildcard: None, .. } => {
                     self.writer.set_rcode(Rcode::NXDOMAIN);
                     return self.deny(name, Some(encloser));
                 }
@@ -78,8 +79,12 @@ impl<Z: Authority> Response<'_, '_, Z> {
             if !answered && !self.put(Answer, place, Rtype::CNAME, Some(name)) {
                 return self.deny(name, encloser);
             }
-            if let Some(encloser) = encloser {
-                self.prove_next_closer(name, encloser);
+            match (found, self.denial) {
+                (Found::Missing { previous: Some(proof), .. }, Some(Denial::Nsec)) => {
+                    self.proofs.push(proof)
+                }
+                (Found::Missing { encloser, .. }, _) => self.prove_next_closer(name, encloser),
+                _ => {}
             }
             let target = if answered { None } else { self.alias(place) };
             let is_new = |target: &Name| *target != question.name && !aliases.contains(target);
@@ -163,15 +168,16 @@ impl<Z: Authority> Response<'_, '_, Z> {
         self.proofs.extend(self.zone.spanning(name).map(|(place, _)| place));
     }
 
-    fn finish(mut self) {
+    fn finish(&mut self) {
         let rtype = if self.denial == Some(Denial::Nsec3) { Rtype::NSEC3 } else { Rtype::NSEC };
         for index in 0..self.proofs.len() {
             if !self.proofs[..index].contains(&self.proofs[index]) {
                 self.put(AuthoritySection, self.proofs[index], rtype, None);
             }
         }
-        for host in std::mem::take(&mut self.hosts) {
-            if let Some(place) = self.zone.host(&host) {
+        for index in 0..self.hosts.len() {
+            let (host, named_at) = &self.hosts[index];
+            if let Some(place) = self.zone.host(host, *named_at) {
                 self.put(Additional, place, Rtype::A, None);
                 self.put(Additional, place, Rtype::AAAA, None);
             }
@@ -208,8 +214,10 @@ impl<Z: Authority> Response<'_, '_, Z> {
             if record.rtype == rtype || signed && found && record.covered() == rtype {
                 found = true;
                 self.writer.put_wire(section, owner, record.rtype, record.ttl, record.data);
-                if record.rtype == Rtype::NS {
-                    self.hosts.extend(Name::split_from(record.data).map(|(host, _)| host));
+                if record.rtype == Rtype::NS
+                    && let Some((host, _)) = Name::split_from(record.data)
+                {
+                    self.hosts.push((host, place));
                 }
             }
         }

@@ -20,6 +20,8 @@ pub enum Found<P> {
         encloser: usize,
         /// The wildcard below that, if there is one.
         wildcard: Option<Option<P>>,
+        /// The name before it in the NSEC chain, if the search came across that.
+        previous: Option<P>,
     },
 }
 
@@ -45,8 +47,8 @@ pub trait Authority {
     /// Finds `name`, which lies within the zone.
     fn find(&self, name: &Name) -> Found<Self::Place>;
 
-    /// The place of the server `name`, even below a cut.
-    fn host(&self, name: &Name) -> Option<Self::Place>;
+    /// The place of the server `name`, even below a cut. An NS record at `named_at` has named it.
+    fn host(&self, name: &Name, named_at: Self::Place) -> Option<Self::Place>;
 
     /// The NSEC or NSEC3 record at or before `name`, and whether it is `name`'s own.
     fn spanning(&self, name: &Name) -> Option<(Self::Place, bool)>;

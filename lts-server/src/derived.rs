@@ -1,13 +1,11 @@
 //! Zones that store no records: each set is derived from prefixes, and signed, when it is asked for.
 
-use std::num::NonZeroUsize;
 use std::ops::Deref;
 
 use dns_wire::dnssec::Nsec;
 use dns_wire::{Name, Rtype};
 use eid_tree::{DENIAL_TTL, Holdings, Location, Node, Owner, PrefixMap};
-use lisp_tree_daemon::Now;
-use lru::LruCache;
+use lisp_tree_daemon::{Now, Recent};
 use smallvec::SmallVec;
 
 use crate::authority::{Authority, Denial, Found, Lookup};
@@ -34,12 +32,11 @@ pub trait Tree {
 
 /// The record sets that one worker has derived lately.
 pub struct SetCache {
-    sets: LruCache<(Node, Owner, Rtype), Set, foldhash::fast::RandomState>,
-    capacity: NonZeroUsize,
+    /// By owner and type, and by the depth of the apex: a cut has sets in two zones.
+    sets: Recent<(Owner, Rtype, u8), Set>,
     signatures: u64,
 }
 
-#[derive(Default)]
 struct Set {
     generation: u64,
     /// Until when the signatures are fresh, or 0 if there are none.
@@ -52,17 +49,12 @@ struct Set {
 impl SetCache {
     /// A cache of at most `capacity` sets, and at least one.
     pub fn new(capacity: usize) -> Self {
-        let sets = LruCache::unbounded_with_hasher(Default::default());
-        Self {
-            sets,
-            capacity: NonZeroUsize::new(capacity).unwrap_or(NonZeroUsize::MIN),
-            signatures: 0,
-        }
+        Self { sets: Recent::new(capacity), signatures: 0 }
     }
 
     /// How many sets it holds, and how often one has been signed or had its signatures reviewed.
     pub fn counts(&self) -> (usize, u64) {
-        (self.sets.len(), self.signatures)
+        (self.sets.count(), self.signatures)
     }
 
     /// The deepest zone of `tree` at or above `name`.
@@ -74,9 +66,10 @@ impl SetCache {
     ) -> Lookup<Derived<'_, T>> {
         let holdings = tree.holdings();
         match holdings.origin().enclosing(name).and_then(|node| holdings.locate(node)) {
-            Some(location) => {
-                Lookup::Served(Derived { tree, location, cache: self, now: now.unix() })
-            }
+            Some(location) => Lookup::Served(Derived {
+                source: Source { tree, location, now: now.unix() },
+                cache: self,
+            }),
             None => Lookup::Foreign,
         }
     }
@@ -84,14 +77,18 @@ impl SetCache {
 
 /// One derived zone, for the time of one query.
 pub struct Derived<'a, T> {
+    source: Source<T>,
+    cache: &'a mut SetCache,
+}
+
+struct Source<T> {
     tree: T,
     /// Where the name of the query falls.
     location: Location,
-    cache: &'a mut SetCache,
     now: u32,
 }
 
-impl<T: Deref<Target: Tree>> Derived<'_, T> {
+impl<T: Deref<Target: Tree>> Source<T> {
     fn zone(&self) -> eid_tree::Zone<'_, <T::Target as Tree>::Site> {
         self.tree.holdings().zone(self.tree.sites(), self.location.apex)
     }
@@ -162,68 +159,73 @@ impl<T: Deref<Target: Tree>> Authority for Derived<'_, T> {
     type Place = Owner;
 
     fn apex(&self) -> (Owner, usize) {
-        (self.location.apex.into(), self.depth(self.location.apex.into()))
+        (self.source.location.apex.into(), self.source.depth(self.source.location.apex.into()))
     }
 
     fn denial(&self) -> Option<Denial> {
-        self.tree.signer().map(|_| Denial::Nsec)
+        self.source.tree.signer().map(|_| Denial::Nsec)
     }
 
     fn find(&self, name: &Name) -> Found<Owner> {
-        if let Some((cut, _)) = self.location.cut {
+        if let Some((cut, _)) = self.source.location.cut {
             let cut = Node::Prefix(cut).into();
-            return Found::Cut(cut, self.depth(cut));
+            return Found::Cut(cut, self.source.depth(cut));
         }
-        match self.search(name) {
+        let node = self.source.tree.holdings().origin().enclosing(name);
+        if let Some(lone) = node.and_then(|node| self.source.zone().lone_wildcard(node)) {
+            let (encloser, previous) = (self.source.depth(lone) - 1, Some(lone));
+            return Found::Missing { encloser, wildcard: Some(previous), previous };
+        }
+        match self.source.search(name) {
             Some(eid_tree::Found::Exists(owner)) => Found::Exists(Some(owner)),
             Some(eid_tree::Found::Missing(encloser, wildcard)) => {
-                Found::Missing { encloser: self.depth(encloser), wildcard: wildcard.map(Some) }
+                let (encloser, wildcard) = (self.source.depth(encloser), wildcard.map(Some));
+                Found::Missing { encloser, wildcard, previous: None }
             }
             None => Found::Exists(None),
         }
     }
 
-    fn host(&self, name: &Name) -> Option<Owner> {
-        match self.search(name)? {
+    fn host(&self, name: &Name, _: Owner) -> Option<Owner> {
+        match self.source.search(name)? {
             eid_tree::Found::Exists(owner) => Some(owner),
             eid_tree::Found::Missing(..) => None,
         }
     }
 
     fn spanning(&self, name: &Name) -> Option<(Owner, bool)> {
-        let zone = self.zone();
-        Some(match self.search(name)? {
+        let zone = self.source.zone();
+        Some(match self.source.search(name)? {
             eid_tree::Found::Exists(owner) if zone.has_records(owner) => (owner, true),
             eid_tree::Found::Exists(owner) => (zone.previous(owner, b""), false),
             eid_tree::Found::Missing(encloser, _) => {
-                let label = name.labels_from_root().nth(self.depth(encloser))?;
+                let label = name.labels_from_root().nth(self.source.depth(encloser))?;
                 (zone.previous(encloser, label), false)
             }
         })
     }
 
     fn read(&mut self, owner: Owner, rtype: Rtype, signed: bool) -> (&[u8], &[u8]) {
-        let is_glue = matches!(owner, Owner::Server(node, _) if node != self.location.apex);
-        let signer = self.tree.signer().filter(|_| signed && !is_glue);
-        let (key, (_, generation)) =
-            ((self.location.apex, owner, rtype), self.tree.version(self.location));
+        let is_glue = matches!(owner, Owner::Server(node, _) if node != self.source.location.apex);
+        let signer = self.source.tree.signer().filter(|_| signed && !is_glue);
+        // A signed wildcard's two sets go out together, so they are kept together.
+        let is_pair = matches!((owner, rtype), (Owner::Wildcard(_), Rtype::TXT | Rtype::NSEC));
+        let rtype = if is_pair && signer.is_some() { Rtype::ANY } else { rtype };
+        let (key, (_, generation)) = (
+            (owner, rtype, self.source.location.apex.depth() as u8),
+            self.source.tree.version(self.source.location),
+        );
         let is_current = |set: &Set| {
-            set.generation == generation && (signer.is_none() || self.now < set.signed_until)
+            set.generation == generation && (signer.is_none() || self.source.now < set.signed_until)
         };
-        if !self.cache.sets.get(&key).is_some_and(is_current) {
-            let old = self.cache.sets.pop(&key).unwrap_or_default();
-            let set = self.renew(owner, rtype, signer, old.parts().1);
+        let renew = |old: Option<&Set>| {
+            let set = self.source.renew(owner, rtype, signer, old.map_or(&[], |old| old.parts().1));
             // Absent types are not kept: asking for each would push the signatures out.
-            if set.parts().1.is_empty() {
-                return (&[], &[]);
-            }
+            let set = Some(set).filter(|set| !set.parts().1.is_empty())?;
             self.cache.signatures += u64::from(signer.is_some());
-            if self.cache.sets.len() >= self.cache.capacity.get() {
-                self.cache.sets.pop_lru();
-            }
-            self.cache.sets.put(key, set);
-        }
-        self.cache.sets.peek_mru().map_or((&[], &[]), |(_, set)| set.parts())
+            Some(set)
+        };
+        self.cache.sets.get_or_renew(key, is_current, renew).map_or((&[], &[]), Set::parts)
     }
 }
 

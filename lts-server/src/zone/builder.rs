@@ -111,6 +111,7 @@ impl ZoneBuilder {
             entries: Vec::with_capacity(runs.len() + 1),
             names: 0,
             keys: Vec::with_capacity(keys.len()),
+            leads: Vec::with_capacity(runs.len()),
             bytes: Vec::with_capacity(bytes.len() + runs.len()),
             signed: false,
             expiration: None,
@@ -131,6 +132,7 @@ impl ZoneBuilder {
             zone.open_entry(cut.map_or(NO_CUT, |(index, _)| index));
             zone.names += usize::from(!run.hashed);
             zone.keys.extend_from_slice(key);
+            zone.leads.push(key::lead(key));
             zone.bytes.push(owner.len() as u8);
             zone.bytes.extend_from_slice(owner);
             records.iter().for_each(|record| record.push(&mut zone.bytes));

@@ -21,6 +21,13 @@ pub(super) fn of(name: &Name, apex_depth: usize) -> Key {
     key
 }
 
+/// The first bytes of `key`, as a number. Keys with different leads sort as their leads do.
+pub(super) fn lead(key: &[u8]) -> u128 {
+    let (mut bytes, length) = ([0; 16], key.len().min(16));
+    bytes[..length].copy_from_slice(&key[..length]);
+    u128::from_be_bytes(bytes)
+}
+
 /// The key of the deepest name at or above both.
 pub(super) fn common<'a>(key: &'a [u8], other: &[u8]) -> &'a [u8] {
     let same = key.iter().zip(other).take_while(|(a, b)| a == b).count();

@@ -16,9 +16,11 @@ impl Zone {
     /// The first entry in `range` whose key is past `key`.
     fn after(&self, key: &[u8], range: Range<usize>) -> usize {
         let Range { start: mut low, end: mut high } = range;
+        let lead = key::lead(key);
         while low < high {
             let middle = low + (high - low) / 2;
-            if self.key(middle) <= key { low = middle + 1 } else { high = middle }
+            let order = self.leads[middle].cmp(&lead).then_with(|| self.key(middle).cmp(key));
+            if order.is_le() { low = middle + 1 } else { high = middle }
         }
         low
     }
@@ -82,11 +84,15 @@ impl Authority for &Zone {
         wildcard.extend_from_slice(b"*\0");
         let near =
             if self.key(before) == &*wildcard { before } else { self.at_or_before(&wildcard) };
-        Found::Missing { encloser, wildcard: self.existing(&wildcard, near) }
+        let previous = Some(self.cut(before).unwrap_or(before));
+        Found::Missing { encloser, wildcard: self.existing(&wildcard, near), previous }
     }
 
-    fn host(&self, name: &Name) -> Option<usize> {
-        self.get(name).map(|stand| stand.index)
+    fn host(&self, name: &Name, named_at: usize) -> Option<usize> {
+        // A cut's glue usually comes right after it.
+        let mut next = (named_at + 1..self.names).take(4);
+        let near = next.find(|&index| self.stand(index).owner == name.as_bytes());
+        near.or_else(|| Some(self.get(name)?.index))
     }
 
     fn spanning(&self, name: &Name) -> Option<(usize, bool)> {

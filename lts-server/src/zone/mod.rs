@@ -1,4 +1,4 @@
-//! A zone that does not change, in three flat arrays.
+//! A zone that does not change, in four flat arrays.
 
 mod builder;
 mod file;
@@ -24,6 +24,8 @@ pub struct Zone {
     /// How many entries are real names. Those after them hold NSEC3 records.
     names: usize,
     keys: Vec<u8>,
+    /// The start of each key. A search reads little else, and so waits less for memory.
+    leads: Vec<u128>,
     /// For each entry: the length of its name, the name, and its [`Packed`] records.
     bytes: Vec<u8>,
     signed: bool,
