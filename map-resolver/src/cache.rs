@@ -91,7 +91,13 @@ impl<V> Cache<V> {
     }
 
     pub(crate) fn entry(&mut self, node: Node, now: Duration) -> Option<&Entry<V>> {
-        self.entries.get(&node).filter(|entry| now < entry.fresh_until)
+        // One look-up asks for the same node several times in a row.
+        let is_latest = self.entries.peek_mru().is_some_and(|(latest, _)| *latest == node);
+        let entry = match is_latest {
+            true => self.entries.peek_mru().map(|(_, entry)| entry),
+            false => self.entries.get(&node),
+        };
+        entry.filter(|entry| now < entry.fresh_until)
     }
 
     pub(crate) fn get(&mut self, node: Node, now: Duration) -> Option<&V> {

@@ -5,8 +5,7 @@ use std::sync::Arc;
 use dns_wire::dnssec::{PublicKey, Rrsig};
 use dns_wire::{Name, Record, Rtype, Soa};
 use eid_tree::Node;
-use foldhash::fast::RandomState;
-use lru::LruCache;
+use lisp_tree_daemon::Recent;
 use ring::digest::{SHA256, digest};
 
 use crate::Bogus;
@@ -19,19 +18,17 @@ const MAX_CHECKS: u8 = 16;
 /// Digests of the key, signature and data of each check that passed.
 #[derive(Debug)]
 pub(crate) struct Verified {
-    digests: LruCache<[u8; 32], (), RandomState>,
-    capacity: usize,
+    digests: Recent<[u8; 32], ()>,
     buffer: Vec<u8>,
 }
 
 impl Verified {
     pub(crate) fn new(capacity: usize) -> Self {
-        let digests = LruCache::unbounded_with_hasher(RandomState::default());
-        Self { digests, capacity, buffer: Vec::new() }
+        Self { digests: Recent::new(capacity), buffer: Vec::new() }
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.digests.len()
+        self.digests.count()
     }
 
     fn check<'d>(
@@ -49,17 +46,9 @@ impl Verified {
         let start = self.buffer.len();
         rrsig.signed_data(owner, data, &mut self.buffer);
         let digest = digest(&SHA256, &self.buffer).as_ref().try_into().expect("32 bytes");
-        if self.digests.get(&digest).is_some() {
-            return true;
-        }
-        let valid = key.verifies(&self.buffer[start..], rrsig.signature);
-        if valid {
-            self.digests.put(digest, ());
-            if self.digests.len() > self.capacity {
-                self.digests.pop_lru();
-            }
-        }
-        valid
+        let verify =
+            |_: Option<&()>| key.verifies(&self.buffer[start..], rrsig.signature).then_some(());
+        self.digests.get_or_renew(digest, |()| true, verify).is_some()
     }
 }
 

@@ -33,7 +33,7 @@ impl Resolver {
             return self.visit(now, Node::Origin, self.settings.top.clone(), false);
         };
         effort.record(now, || Event::Cached { zone, stale: entry.stale });
-        let servers = entry.value.clone();
+        let servers = Servers::from_slice(&entry.value);
         self.visit(now, zone, servers, true)
     }
 
