@@ -24,14 +24,15 @@ type Received = SmallVec<[(SocketAddr, usize); BATCH]>;
 pub(crate) fn receive(
     socket: &Socket,
     local: SocketAddr,
-    handle: impl FnOnce(&mut dyn Iterator<Item = (SocketAddr, &[u8])>),
+    handle: impl FnOnce(&[(SocketAddr, &[u8])]),
 ) -> bool {
     thread_local!(static SLOTS: RefCell<Vec<u8>> = RefCell::new(vec![0; BATCH * SLOT]));
     SLOTS.with_borrow_mut(|slots| {
         let mut received = Received::new();
         system::receive(socket, local.is_ipv4(), slots, &mut received);
         let datagrams = received.iter().zip(slots.chunks(SLOT));
-        handle(&mut datagrams.map(|(&(peer, length), slot)| (peer, &slot[..length])));
+        let datagrams = datagrams.map(|(&(peer, length), slot)| (peer, &slot[..length]));
+        handle(&datagrams.collect::<SmallVec<[_; BATCH]>>());
         received.len() == BATCH
     })
 }

@@ -15,9 +15,15 @@ use crate::{batch, sockets};
 /// How long a message on an accepted connection waits for the node's reply.
 const ACCEPTED_WAIT: Duration = Duration::from_secs(10);
 
+/// Smaller batches gain nothing from being seen ahead.
+const FORESEEN: usize = 4;
+/// How many full batches a socket may take in a row. Each pause wakes another of tokio's threads.
+const BATCHES_PER_TURN: usize = 4;
+
 /// A running node, as the tasks that feed it see it.
 pub(crate) trait Inbox: Send + Sync {
-    fn deliver(&self, messages: &mut dyn Iterator<Item = (Route, &[u8])>);
+    fn deliver(&self, route: Route, message: &[u8]);
+    fn deliver_batch(&self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]);
 }
 
 struct Shared<N> {
@@ -48,9 +54,18 @@ impl<N: Node> Shared<N> {
 }
 
 impl<N: Node> Inbox for Shared<N> {
-    fn deliver(&self, messages: &mut dyn Iterator<Item = (Route, &[u8])>) {
+    fn deliver(&self, route: Route, message: &[u8]) {
+        self.with(|State { node, outbox, .. }, now| node.receive(now, route, message, outbox));
+    }
+
+    fn deliver_batch(&self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
         self.with(|State { node, outbox, .. }, now| {
-            messages.for_each(|(route, message)| node.receive(now, route, message, outbox));
+            if datagrams.len() >= FORESEEN {
+                node.foresee(local, datagrams);
+            }
+            for &(peer, bytes) in datagrams {
+                node.receive(now, Route::udp(local, peer), bytes, outbox);
+            }
         });
     }
 }
@@ -62,9 +77,8 @@ pub(crate) async fn read_socket(
 ) {
     while socket.readable().await.is_ok() {
         let Some(inbox) = inbox.upgrade() else { return };
-        let more = batch::receive(&socket, local, |datagrams| {
-            inbox.deliver(&mut datagrams.map(|(peer, bytes)| (Route::udp(local, peer), bytes)));
-        });
+        let take = |_| batch::receive(&socket, local, |batch| inbox.deliver_batch(local, batch));
+        let more = (0..BATCHES_PER_TURN).all(take);
         drop(inbox);
         if more {
             // Under a flood, replies on the node's other sockets must still get their turn.

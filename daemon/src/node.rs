@@ -95,6 +95,10 @@ pub trait Node: Send + 'static {
     /// Handles one message.
     fn receive(&mut self, now: Now, route: Route, message: &[u8], out: &mut dyn Transport);
 
+    /// Sees a batch of datagrams, with their senders, just before it is given each. A node with
+    /// large tables can have the memory that they need fetched side by side. It changes nothing.
+    fn foresee(&mut self, _local: SocketAddr, _datagrams: &[(SocketAddr, &[u8])]) {}
+
     /// When, on [`Now::steady`], the node next needs [`wake`](Self::wake). This is asked often.
     fn deadline(&self) -> Option<Duration>;
 

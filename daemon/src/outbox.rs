@@ -159,7 +159,7 @@ impl Outbox {
                             Vec::new()
                         });
                     if let Some(inbox) = inbox.upgrade() {
-                        inbox.deliver(&mut [(route, &response[..])].into_iter());
+                        inbox.deliver(route, &response);
                     }
                 }
             }

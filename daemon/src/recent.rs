@@ -27,6 +27,11 @@ impl<K: Copy + Eq + Hash, V> Recent<K, V> {
         self.values.len()
     }
 
+    /// The value at `key`. This does not count as a use.
+    pub fn peek(&self, key: &K) -> Option<&V> {
+        self.values.get(key).map(|(value, _)| value)
+    }
+
     /// The value at `key` if it `is_current`, or else what `renew` makes, given the old one.
     pub fn get_or_renew(
         &mut self,

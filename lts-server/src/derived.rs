@@ -6,6 +6,7 @@ use dns_wire::dnssec::Nsec;
 use dns_wire::{Name, Rtype};
 use eid_tree::{DENIAL_TTL, Holdings, Location, Node, Owner, PrefixMap};
 use lisp_tree_daemon::{Now, Recent};
+use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
 use crate::authority::{Authority, Denial, Found, Lookup};
@@ -32,8 +33,8 @@ pub trait Tree {
 
 /// The record sets that one worker has derived lately.
 pub struct SetCache {
-    /// By owner and type, and by the depth of the apex: a cut has sets in two zones.
-    sets: Recent<(Owner, Rtype, u8), Set>,
+    /// By owner and type, and by whether they are an apex's: a cut has sets in two zones.
+    sets: Recent<(Owner, Rtype, bool), Set>,
     signatures: u64,
 }
 
@@ -55,6 +56,19 @@ impl SetCache {
     /// How many sets it holds, and how often one has been signed or had its signatures reviewed.
     pub fn counts(&self) -> (usize, u64) {
         (self.sets.count(), self.signatures)
+    }
+
+    /// Brings the signed answers for `addresses` into the processor's cache, side by side.
+    pub fn fetch_ahead(&self, tree: &impl Tree, addresses: &[Prefix]) {
+        let zone = tree.holdings().zone(tree.sites(), Node::Origin);
+        let key = |&address| match zone.lone_wildcard(Node::Prefix(address)) {
+            Some(wildcard) => (wildcard, Rtype::ANY, false),
+            None => (Node::Prefix(address).into(), Rtype::TXT, false),
+        };
+        let keys: SmallVec<[_; 64]> = addresses.iter().map(key).collect();
+        let sets: SmallVec<[_; 64]> = keys.iter().filter_map(|key| self.sets.peek(key)).collect();
+        let lines = sets.iter().flat_map(|set| set.bytes.iter().step_by(64));
+        std::hint::black_box(lines.fold(0, |all, byte| all | byte));
     }
 
     /// The deepest zone of `tree` at or above `name`.
@@ -209,12 +223,12 @@ impl<T: Deref<Target: Tree>> Authority for Derived<'_, T> {
         let is_glue = matches!(owner, Owner::Server(node, _) if node != self.source.location.apex);
         let signer = self.source.tree.signer().filter(|_| signed && !is_glue);
         // A signed wildcard's two sets go out together, so they are kept together.
+        let apex = self.source.location.apex;
+        let is_apexes = matches!(owner, Owner::Node(node) | Owner::Server(node, _) if node == apex);
         let is_pair = matches!((owner, rtype), (Owner::Wildcard(_), Rtype::TXT | Rtype::NSEC));
         let rtype = if is_pair && signer.is_some() { Rtype::ANY } else { rtype };
-        let (key, (_, generation)) = (
-            (owner, rtype, self.source.location.apex.depth() as u8),
-            self.source.tree.version(self.source.location),
-        );
+        let (key, (_, generation)) =
+            ((owner, rtype, is_apexes), self.source.tree.version(self.source.location));
         let is_current = |set: &Set| {
             set.generation == generation && (signer.is_none() || self.source.now < set.signed_until)
         };

@@ -5,6 +5,7 @@
 //! records: lts-server's responder derives and signs those as they are asked for.
 
 mod config;
+mod foresight;
 mod layout;
 mod multicast;
 mod push;

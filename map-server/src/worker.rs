@@ -212,6 +212,10 @@ impl Node for Worker {
         }
     }
 
+    fn foresee(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
+        self.dns.zones().fetch_ahead(datagrams, local.port() != CONTROL_PORT);
+    }
+
     fn deadline(&self) -> Option<Duration> {
         [self.upkeep, self.push, self.dns.deadline()].into_iter().flatten().min()
     }

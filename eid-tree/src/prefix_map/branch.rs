@@ -73,7 +73,7 @@ fn inside(digit: usize, bits: u8) -> Slots {
 
 /// The digit of `inner` that follows its first `length` bits, and how many of its bits count.
 fn step(length: u8, inner: Prefix) -> (usize, u8) {
-    ((inner.bits() << length >> 124) as usize, (inner.length() - length).min(4))
+    ((inner.bits() << length >> 124) as usize, inner.length().saturating_sub(length).min(4))
 }
 
 impl Branch {

@@ -88,8 +88,12 @@ impl<T> PrefixMap<T> {
         self.entry(link).map(|(key, _)| key).or_else(|| Some(self.branch(link)?.prefix))
     }
 
+    fn root(&self, prefix: Prefix) -> Link {
+        self.roots.get(&space(prefix)).copied().unwrap_or(Link::NONE)
+    }
+
     fn descend(&self, prefix: Prefix) -> Stop {
-        let link = self.roots.get(&space(prefix)).copied().unwrap_or(Link::NONE);
+        let link = self.root(prefix);
         let mut stop = Stop { parents: [Link::NONE; 2], link, passed: Link::NONE };
         while let Some(branch) = self.branch(stop.link).filter(|it| contains(it.prefix, prefix)) {
             let (link, passed) = branch.follow(stop.link, prefix);
@@ -100,6 +104,23 @@ impl<T> PrefixMap<T> {
             };
         }
         stop
+    }
+
+    /// Brings the ways to `prefixes` into the processor's cache, and has `touch` read the values
+    /// at their ends. All take each step together, so that they wait for memory together.
+    pub fn fetch_ahead<R>(&self, prefixes: &[Prefix], touch: impl Fn(&T) -> R) {
+        let mut links: SmallVec<[Link; 64]> = prefixes.iter().map(|&it| self.root(it)).collect();
+        while links.iter().any(|link| link.branch().is_some()) {
+            for (link, &prefix) in links.iter_mut().zip(prefixes) {
+                if let Some(branch) = self.branch(*link) {
+                    let (next, passed) = branch.follow(*link, prefix);
+                    *link = if next == Link::NONE { passed.unwrap_or(next) } else { next };
+                }
+            }
+        }
+        for (key, value) in links.into_iter().filter_map(|link| self.entry(link)) {
+            std::hint::black_box((key.length(), touch(value)));
+        }
     }
 
     /// The value at exactly `prefix`.
