@@ -99,7 +99,7 @@ pub struct Options {
 }
 
 impl Options {
-    /// Every workload, at sizes that take about a minute in all.
+    /// Every workload, at small sizes.
     pub fn quick(program: PathBuf) -> Self {
         Self {
             program,

@@ -4,7 +4,7 @@ use std::fmt;
 
 use lisp_tree_report::{Axis, Figure, Page, Plot, Table, count, number, percent};
 
-use crate::results::{Latency, Results, Row};
+use crate::results::{Curve, Latency, Results, Row};
 
 impl Results {
     /// One self-contained HTML page.
@@ -15,7 +15,9 @@ impl Results {
             page = page.heading("Costs").paragraph(COSTS).table(&self.costs());
         }
         if !self.overload.is_empty() {
-            page = page.heading("Overload").paragraph(OVERLOAD).figure(self.overload_plot());
+            // A whole tree's rates are a tenth of one server's, and would be lost on the same axes.
+            let plots = self.overload.chunks(2).map(overload_plot);
+            page = plots.fold(page.heading("Overload").paragraph(OVERLOAD), Page::figure);
         }
         if !self.latency_by_sites.is_empty() {
             let sites =
@@ -65,17 +67,6 @@ impl Results {
         table
     }
 
-    fn overload_plot(&self) -> Figure {
-        let (x, y) = ("thousand requests a second", "thousand right replies a second");
-        let mut plot =
-            Plot::new("Reply rate against offered rate", Axis::linear(x), Axis::linear(y));
-        for curve in &self.overload {
-            let points = curve.points.iter().map(|it| (it.offered / 1e3, it.replied / 1e3));
-            plot = plot.series(curve.name, points);
-        }
-        plot.draw().note("Each curve ends at twice its server's saturation")
-    }
-
     fn latency_table(&self) -> Table {
         let mut table =
             Table::new(["median round trip, µs", "prefixes"].into_iter().chain(Latency::WORKS));
@@ -95,6 +86,16 @@ const OVERLOAD: &str = "Map-Requests come at a steady rate from one core, and th
     another. What it cannot take is dropped by the kernel.";
 const LATENCY: &str = "One message at a time over loopback, with the client and the servers on one \
     core. The sites and prefixes are made up.";
+
+fn overload_plot(curves: &[Curve]) -> Figure {
+    let (x, y) = ("thousand requests a second", "thousand right replies a second");
+    let mut plot = Plot::new("Reply rate against offered rate", Axis::linear(x), Axis::linear(y));
+    for curve in curves {
+        let points = curve.points.iter().map(|it| (it.offered / 1e3, it.replied / 1e3));
+        plot = plot.series(curve.name, points);
+    }
+    plot.draw().note("Each curve ends at twice its server's saturation")
+}
 
 fn latency_plot(what: &str, x: Axis, all: &[Latency], size: fn(&Latency) -> usize) -> Figure {
     let title = format!("Latency against the number of {what}");

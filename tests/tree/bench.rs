@@ -27,7 +27,7 @@ fn every_workload_runs() {
     assert_eq!(groups, ["lts", "map-server", "hosts", "resolver", "push", "zonegen", "up"]);
     assert_eq!(results["overload"].as_array().unwrap().len(), 4);
     let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
-    assert_eq!(page.matches("<svg").count(), 3);
+    assert_eq!(page.matches("<svg").count(), 4);
     assert!(refusal(&folder, "bench lts --table absent").contains("absent"));
 }
 
