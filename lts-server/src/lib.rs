@@ -43,6 +43,7 @@ pub mod parts {
     pub use crate::fixed::Fixed;
     pub use crate::policy::Policy;
     pub use crate::responder::Responder;
+    pub use crate::secondary::read_transfer;
     pub use crate::server::blocking;
     pub use crate::service::{Service, Watch};
 }

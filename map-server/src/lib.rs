@@ -23,3 +23,5 @@ mod zones;
 pub use config::{Config, Site, Subscriber};
 pub use lts_server::Error;
 pub use server::MapServer;
+#[doc(hidden)]
+pub use store::is_readable_row;

@@ -20,6 +20,7 @@ use tokio::task::spawn_blocking;
 use tokio_rustls::TlsConnector;
 
 use self::fetch::FetchError;
+pub use self::receive::read_transfer;
 use crate::catalog::{Catalog, Slot};
 use crate::tsig::Seal;
 use crate::{Error, Secondary, Zone};

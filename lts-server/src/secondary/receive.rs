@@ -144,3 +144,10 @@ impl<'a> Receiver<'a> {
         Ok(builder.finish()?)
     }
 }
+
+/// The zone that the `records` of a transfer make of `base`, if any. For the fuzz targets.
+pub fn read_transfer(base: &Zone, records: &[Record<'_>]) -> Option<Zone> {
+    let mut receiver = Receiver::new(base.apex(), Some(base));
+    records.iter().try_for_each(|record| receiver.take(record)).ok()?;
+    receiver.result()?
+}

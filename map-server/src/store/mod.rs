@@ -159,6 +159,12 @@ impl Store {
     }
 }
 
+/// Whether a row of the store can be read. For the fuzz targets.
+#[doc(hidden)]
+pub fn is_readable_row(key: &[u8], value: &[u8]) -> bool {
+    format::read(key, value, Now::default()).is_some()
+}
+
 fn everything(registry: &Registry) -> impl Iterator<Item = Item> {
     let registered = registry.entries.iter().filter(|(_, entry)| !entry.claims.is_empty());
     let nonces = registry.sites.iter().flat_map(|site| {
