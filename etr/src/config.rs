@@ -2,6 +2,7 @@ use std::net::IpAddr;
 use std::path::Path;
 
 use lisp_tree_daemon::{RateLimit, is_unicast};
+use lisp_tree_input::defaults::is_default;
 use lisp_wire::{Algorithm, Group, Key, Prefix};
 use serde::{Deserialize, Serialize};
 
@@ -49,10 +50,6 @@ pub struct Config {
 
 fn one_day() -> u32 {
     1440
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }
 
 /// Prefixes that one Map-Server holds.

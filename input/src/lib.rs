@@ -5,6 +5,8 @@
 //! including the [`std::io::Error`]s of a reader, which [`Error::from_io`] turns back.
 
 mod bytes;
+#[doc(hidden)]
+pub mod defaults;
 mod error;
 mod text;
 mod toml_file;

@@ -8,6 +8,7 @@ use eid_tree::Origin;
 use ipnet::IpNet;
 use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
+use lisp_tree_input::defaults::{is_default, is_one, number};
 use serde::{Deserialize, Serialize};
 
 use crate::Error;
@@ -205,19 +206,4 @@ impl Config {
 
 fn copies() -> PathBuf {
     "copies".into()
-}
-
-/// A default for serde.
-pub fn number<T: From<u16>, const N: u16>() -> T {
-    N.into()
-}
-
-/// Whether serde may leave `number` out.
-pub fn is_one(number: &usize) -> bool {
-    *number == 1
-}
-
-/// Whether serde may leave `value` out.
-pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }

@@ -38,7 +38,6 @@ pub use zone::{Zone, ZoneBuilder, ZoneError};
 #[doc(hidden)]
 pub mod parts {
     pub use crate::authority::{Lookup, Originals, Zones};
-    pub use crate::config::{is_default, is_one, number};
     pub use crate::derived::{Derived, SetCache, Tree};
     pub use crate::fixed::Fixed;
     pub use crate::policy::Policy;

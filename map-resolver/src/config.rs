@@ -7,6 +7,7 @@ use eid_tree::Origin;
 use ipnet::IpNet;
 use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
+use lisp_tree_input::defaults::{is_default, is_one, number};
 use lisp_wire::Prefix;
 use serde::{Deserialize, Serialize};
 
@@ -45,7 +46,7 @@ pub struct Config {
     #[serde(default)]
     pub origin: Origin,
     /// The port of every server of the tree.
-    #[serde(default = "number::<53>")]
+    #[serde(default = "number::<_, 53>")]
     pub dns_port: u16,
     /// A zone file with the root's NS records and their addresses.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -75,7 +76,7 @@ pub struct Config {
     #[serde(default, skip_serializing_if = "is_default")]
     pub shortcut: bool,
     /// How many workers share the addresses. Each has its own caches.
-    #[serde(default = "one", skip_serializing_if = "is_one")]
+    #[serde(default = "number::<_, 1>", skip_serializing_if = "is_one")]
     pub threads: usize,
     /// Where metrics, health and status are served.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -121,7 +122,7 @@ impl Ddt {
 #[non_exhaustive]
 pub struct Tls {
     /// The TLS port of every server of the tree. Upstreams have their own.
-    #[serde(default = "number::<853>")]
+    #[serde(default = "number::<_, 853>")]
     pub port: u16,
     /// A PEM file of the authorities to trust, or of the servers' self-signed certificates.
     pub ca_file: PathBuf,
@@ -207,20 +208,4 @@ impl Config {
         }
         Ok(config)
     }
-}
-
-fn number<const N: u16>() -> u16 {
-    N
-}
-
-fn one() -> usize {
-    1
-}
-
-fn is_one(number: &usize) -> bool {
-    *number == 1
-}
-
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
 }

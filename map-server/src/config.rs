@@ -7,8 +7,8 @@ use eid_tree::{Delegation, Origin};
 use ipnet::IpNet;
 use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
+use lisp_tree_input::defaults::{is_default, is_one, number};
 use lisp_wire::{Algorithm, Key, Prefix};
-use lts_server::parts::{is_default, is_one, number};
 use lts_server::{Limits, Tls, Transfer};
 use serde::{Deserialize, Serialize};
 
