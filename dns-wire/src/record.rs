@@ -172,6 +172,11 @@ impl Soa {
     pub fn is_newer(a: u32, b: u32) -> bool {
         a.wrapping_sub(b).cast_signed() > 0
     }
+
+    /// Serial `a` if it comes after `b`, and otherwise `b`.
+    pub fn newest(a: u32, b: u32) -> u32 {
+        if Self::is_newer(a, b) { a } else { b }
+    }
 }
 
 /// The data of a TXT record that holds `text`, in strings of up to 255 bytes.

@@ -76,7 +76,7 @@ fn successor(
         _ => {
             let previous = served.map_or(&file, |served| served);
             let serial =
-                newest(serial_by_clock(file.serial(), now), previous.serial().wrapping_add(1));
+                Soa::newest(serial_by_clock(file.serial(), now), previous.serial().wrapping_add(1));
             sign_as(serial, &file, previous, signer, now)
         }
     }
@@ -84,7 +84,7 @@ fn successor(
 
 /// `zone` with new signatures in place of those that are due.
 pub(crate) fn renewed(zone: &Zone, signer: &Signer, now: u32) -> Result<Arc<Zone>, ZoneError> {
-    sign_as(newest(now, zone.serial().wrapping_add(1)), zone, zone, signer, now)
+    sign_as(Soa::newest(now, zone.serial().wrapping_add(1)), zone, zone, signer, now)
 }
 
 fn sign_as(
@@ -104,10 +104,6 @@ fn sign_as(
 fn serial_by_clock(serial: u32, now: u32) -> u32 {
     match Soa::is_newer(serial, now.wrapping_add(86_400)) {
         true => serial.wrapping_add(now / 3600),
-        false => newest(now, serial.wrapping_add(1)),
+        false => Soa::newest(now, serial.wrapping_add(1)),
     }
-}
-
-fn newest(a: u32, b: u32) -> u32 {
-    if Soa::is_newer(a, b) { a } else { b }
 }

@@ -22,10 +22,6 @@ pub(crate) struct Versions {
     pub(crate) highest: u32,
 }
 
-fn newest(a: u32, b: u32) -> u32 {
-    if Soa::is_newer(a, b) { a } else { b }
-}
-
 impl Versions {
     pub(crate) fn new(holdings: &Holdings, now: u32) -> Self {
         let version = |_| Version { serial: now, generation: 0, copied: false.into() };
@@ -63,15 +59,15 @@ impl Versions {
             let version = &mut self.slots[index];
             let least =
                 version.serial.wrapping_add(std::mem::take(version.copied.get_mut()).into());
-            (version.serial, version.generation) = (newest(now, least), self.generation);
-            self.highest = newest(self.highest, version.serial);
+            (version.serial, version.generation) = (Soa::newest(now, least), self.generation);
+            self.highest = Soa::newest(self.highest, version.serial);
         }
     }
 
     /// Gives every zone a serial above `serial` and above its own.
     pub(crate) fn pass(&mut self, serial: u32, now: u32) {
         self.generation += 1;
-        self.highest = newest(now, newest(serial, self.highest).wrapping_add(1));
+        self.highest = Soa::newest(now, Soa::newest(serial, self.highest).wrapping_add(1));
         let (serial, generation) = (self.highest, self.generation);
         self.slots.fill_with(|| Version { serial, generation, copied: false.into() });
     }

@@ -33,7 +33,7 @@ impl Writer<'_> {
 
             // From the clock, so that it also rises after the folder was lost.
             let next = old.as_ref().map(|old| old.serial().wrapping_add(1));
-            let serial = next.filter(|&next| !Soa::is_newer(now, next)).unwrap_or(now);
+            let serial = next.map_or(now, |next| Soa::newest(now, next));
             let mut zone = Zone::derive(&holdings, &no_sites, apex, serial).map_err(failed)?;
 
             let is_current = |old: &Zone| match &signer {
