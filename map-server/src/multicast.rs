@@ -192,11 +192,9 @@ impl Registry {
             .groups
             .iter()
             .filter(|(_, entry)| entry.first_expiry().is_some_and(|at| at <= second));
-        let alive = |entry: &Entry| {
-            entry.claims.iter().filter(|claim| claim.expires > second).cloned().collect()
-        };
-        for (group, site, claims) in
-            due.map(|(group, entry)| (group, entry.site, alive(entry))).collect::<Vec<_>>()
+        for (group, site, claims) in due
+            .map(|(group, entry)| (group, entry.site, entry.claims_after(second)))
+            .collect::<Vec<_>>()
         {
             self.counts.expired += 1;
             self.change_members(group, site, claims, now);

@@ -224,6 +224,11 @@ impl Entry {
         self.claims.iter().any(|claim| claim.terms.proxy_reply) || self.unicast().next().is_none()
     }
 
+    /// The claims that outlive `second` of steady time.
+    pub(crate) fn claims_after(&self, second: u32) -> Claims {
+        self.claims.iter().filter(|claim| claim.expires > second).cloned().collect()
+    }
+
     pub(crate) fn first_expiry(&self) -> Option<u32> {
         self.claims.iter().map(|claim| claim.expires).min()
     }

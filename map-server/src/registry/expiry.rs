@@ -54,12 +54,7 @@ impl Registry {
                 Some(at) if at > second => self.reminders.add(at, prefix),
                 Some(_) => {
                     tracing::info!(%prefix, site = &*self.sites[entry.site as usize].name, "registration expired");
-                    let alive = entry
-                        .claims
-                        .iter()
-                        .filter(|claim| claim.expires > second)
-                        .cloned()
-                        .collect();
+                    let alive = entry.claims_after(second);
                     self.counts.expired += 1;
                     self.change(prefix, entry.site, alive, now);
                 }
