@@ -1,8 +1,11 @@
 use std::fmt;
+use std::ops::Range;
 use std::sync::OnceLock;
 
-use ring::{hkdf, hmac};
+use aws_lc_rs::constant_time::verify_slices_are_equal;
+use aws_lc_rs::{hkdf, hmac};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use smallvec::SmallVec;
 
 /// A way to authenticate a registration (RFC 9301 section 12.5).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,8 +80,8 @@ impl Authentication {
 #[derive(Clone)]
 pub struct Key {
     secret: Box<str>,
-    /// The padded SHA-1 and SHA-256 keys, made on first use.
-    prepared: [OnceLock<Box<hmac::Key>>; 2],
+    /// The padded SHA-1 and SHA-256 keys, made on first use: each takes 1.2 kB.
+    prepared: [OnceLock<hmac::Key>; 2],
 }
 
 impl Key {
@@ -87,23 +90,43 @@ impl Key {
         Self { secret: secret.into(), prepared: Default::default() }
     }
 
-    /// Starts the MAC of one message (RFC 9301 section 5.6, step 4).
-    pub(crate) fn start(&self, algorithm: Algorithm, nonce: u64, salt: &str) -> hmac::Context {
+    /// The MAC of one message (RFC 9301 section 5.6, step 4).
+    pub(crate) fn sign(
+        &self,
+        algorithm: Algorithm,
+        nonce: u64,
+        salt: &str,
+        text: &[u8],
+    ) -> hmac::Tag {
         let secret = self.secret.as_bytes();
-        let prepared = |slot: usize, hash| {
-            let key = self.prepared[slot].get_or_init(|| Box::new(hmac::Key::new(hash, secret)));
-            hmac::Context::with_key(key)
-        };
-        match algorithm {
+        let prepared =
+            |slot: usize, hash| self.prepared[slot].get_or_init(|| hmac::Key::new(hash, secret));
+        let key = match algorithm {
             Algorithm::HmacSha1 => prepared(0, hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY),
             Algorithm::HmacSha256 => prepared(1, hmac::HMAC_SHA256),
             Algorithm::HkdfSha256 => {
                 let input = [&nonce.to_be_bytes(), secret].concat();
                 let extracted = hkdf::Salt::new(hkdf::HKDF_SHA256, salt.as_bytes()).extract(&input);
                 let derived = extracted.expand(&[], hmac::HMAC_SHA256);
-                hmac::Context::with_key(&derived.expect("one block is within HKDF's limit").into())
+                &derived.expect("one block is within HKDF's limit").into()
             }
-        }
+        };
+        hmac::sign(key, text)
+    }
+
+    /// Whether `message` has the right MAC at `mac`. It was made with zeros there.
+    pub(crate) fn has_signed(
+        &self,
+        algorithm: Algorithm,
+        nonce: u64,
+        salt: &str,
+        message: &[u8],
+        mac: Range<usize>,
+    ) -> bool {
+        let mut blank = SmallVec::<[u8; 256]>::from_slice(message);
+        blank[mac.clone()].fill(0);
+        let right = self.sign(algorithm, nonce, salt, &blank);
+        verify_slices_are_equal(&right.as_ref()[..mac.len()], &message[mac]).is_ok()
     }
 }
 

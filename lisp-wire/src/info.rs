@@ -2,8 +2,6 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use subtle::ConstantTimeEq;
-
 use crate::address::{AFI_LCAF, Address, ip_bytes};
 use crate::auth::{AuthError, Authentication, Key};
 use crate::eid::Eid;
@@ -97,9 +95,8 @@ impl<'a> Info<'a> {
             None => out.extend_from_slice(Address::NONE.as_bytes()),
         }
         if let Some((key, auth)) = signer {
-            let mut context = key.start(auth.algorithm, self.nonce, SALT);
-            context.update(&out[start..]);
-            out[mac].copy_from_slice(&context.sign().as_ref()[..auth.length.into()]);
+            let tag = key.sign(auth.algorithm, self.nonce, SALT, &out[start..]);
+            out[mac].copy_from_slice(&tag.as_ref()[..auth.length.into()]);
         }
     }
 }
@@ -140,12 +137,9 @@ impl<'a> SignedInfo<'a> {
 
     /// Checks the MAC under `key`, in constant time, and tells how it was made.
     pub fn verify(&self, key: &Key) -> Result<Authentication, AuthError> {
-        let (header, rest) = self.bytes.split_at(MAC_START);
-        let (mac, rest) = rest.split_at(self.mac_length);
-        let auth = Authentication::from_wire(header[12], header[13], mac.len())?;
-        let mut context = key.start(auth.algorithm, self.content.nonce, SALT);
-        [header, &[0; 32][..mac.len()], rest].iter().for_each(|part| context.update(part));
-        let matches = context.sign().as_ref()[..mac.len()].ct_eq(mac);
-        if matches.into() { Ok(auth) } else { Err(AuthError::WrongKey) }
+        let auth = Authentication::from_wire(self.bytes[12], self.bytes[13], self.mac_length)?;
+        let mac = MAC_START..MAC_START + self.mac_length;
+        let is_right = key.has_signed(auth.algorithm, self.content.nonce, SALT, self.bytes, mac);
+        if is_right { Ok(auth) } else { Err(AuthError::WrongKey) }
     }
 }

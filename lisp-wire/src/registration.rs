@@ -1,7 +1,5 @@
 use std::ops::Range;
 
-use subtle::ConstantTimeEq;
-
 use crate::auth::{AuthError, Authentication, Key};
 use crate::reader::{DecodeError, Reader, flag};
 use crate::record::{self, Records};
@@ -119,9 +117,9 @@ impl<'a> Registration<'a> {
             out.extend(id.site.to_be_bytes());
         }
         let Some((key, auth)) = signer else { return };
-        let mut context = key.start(auth.algorithm, self.nonce, self.kind.salt());
-        context.update(&out[start..if auth.covers_xtr_id { out.len() } else { records_end }]);
-        out[mac].copy_from_slice(&context.sign().as_ref()[..auth.length.into()]);
+        let text = &out[start..if auth.covers_xtr_id { out.len() } else { records_end }];
+        let tag = key.sign(auth.algorithm, self.nonce, self.kind.salt(), text);
+        out[mac].copy_from_slice(&tag.as_ref()[..auth.length.into()]);
     }
 }
 
@@ -159,22 +157,13 @@ impl<'a> Signed<'a> {
 
     /// Checks the MAC under `key`, in constant time, and tells how it was made.
     pub fn verify(&self, key: &Key) -> Result<Authentication, AuthError> {
-        let (header, mac) = self.bytes[..self.records.start].split_at(MAC_START);
-        let auth = Authentication::from_wire(header[12], header[13], mac.len())?;
-        let mut context = key.start(auth.algorithm, self.content.nonce, self.content.kind.salt());
-        context.update(header);
-        context.update(&[0; 32][..mac.len()]);
-        context.update(&self.bytes[self.records.clone()]);
-        let matches = |context: ring::hmac::Context| {
-            bool::from(context.sign().as_ref()[..mac.len()].ct_eq(mac))
-        };
-        if self.content.xtr_id.is_some() {
-            let mut longer = context.clone();
-            longer.update(&self.bytes[self.records.end..]);
-            if matches(longer) {
-                return Ok(Authentication { covers_xtr_id: true, ..auth });
-            }
+        let Registration { nonce, kind, .. } = self.content;
+        let mac = MAC_START..self.records.start;
+        let auth = Authentication::from_wire(self.bytes[12], self.bytes[13], mac.len())?;
+        let covers = |text| key.has_signed(auth.algorithm, nonce, kind.salt(), text, mac.clone());
+        if self.content.xtr_id.is_some() && covers(self.bytes) {
+            return Ok(Authentication { covers_xtr_id: true, ..auth });
         }
-        if matches(context) { Ok(auth) } else { Err(AuthError::WrongKey) }
+        if covers(&self.bytes[..self.records.end]) { Ok(auth) } else { Err(AuthError::WrongKey) }
     }
 }

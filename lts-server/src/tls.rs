@@ -14,9 +14,8 @@ use crate::{Error, Tls};
 
 const PEM_LIMIT: u64 = 16 << 20;
 
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but is the one provider here")]
 fn provider() -> CryptoProvider {
-    rustls::crypto::ring::default_provider()
+    rustls::crypto::aws_lc_rs::default_provider()
 }
 
 fn certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, Error> {
@@ -49,7 +48,7 @@ pub(crate) fn connector(ca_file: &Path) -> Result<TlsConnector, Error> {
     }
     let mut config = ClientConfig::builder_with_provider(Arc::new(provider()))
         .with_protocol_versions(&[&rustls::version::TLS13])
-        .expect("ring has TLS 1.3")
+        .expect("the provider has TLS 1.3")
         .with_root_certificates(roots)
         .with_no_client_auth();
     config.alpn_protocols = vec![b"dot".to_vec()];

@@ -2,11 +2,11 @@
 
 use std::fmt;
 
+use aws_lc_rs::constant_time::verify_slices_are_equal;
+use aws_lc_rs::hmac;
 use data_encoding::BASE64;
 use dns_wire::{Message, Name, Rcode, Rtype};
-use ring::hmac;
 use serde::{Deserialize, Deserializer, Serialize, de};
-use subtle::ConstantTimeEq;
 
 /// How far two clocks may differ, in seconds.
 const FUDGE: u16 = 300;
@@ -286,7 +286,9 @@ impl Exchange {
         {
             self.digest.update(part);
         }
-        if !bool::from(self.mac(fields.timers, fields.tail).as_ref().ct_eq(fields.mac)) {
+        if verify_slices_are_equal(self.mac(fields.timers, fields.tail).as_ref(), fields.mac)
+            .is_err()
+        {
             return Err(TsigError::Signature);
         }
         fields.is_timely(now).then_some(()).ok_or(TsigError::Time)

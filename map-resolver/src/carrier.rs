@@ -67,11 +67,10 @@ impl Pool {
         if let Some(name) = server_name.filter(|&name| ServerName::try_from(name).is_err()) {
             return Err(Error::Settings(format!("tls.server_name {name:?} is not a host name")));
         }
-        #[allow(deprecated, reason = "ring is the project's one crypto provider")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
+        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let config = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
-            .expect("ring supports the default versions")
+            .expect("the provider supports the default versions")
             .with_root_certificates(tls.map_or(Ok(RootCertStore::empty()), authorities)?)
             .with_no_client_auth();
         let mut options = ResolverOpts::default();

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use aws_lc_rs::digest::{SHA256, digest};
 use dns_wire::dnssec::{PublicKey, Rrsig};
 use dns_wire::{Name, Record, Rtype, Soa};
 use eid_tree::Node;
 use lisp_tree_daemon::Recent;
-use ring::digest::{SHA256, digest};
 
 use crate::Bogus;
 use crate::cache::Lifetime;

@@ -1,5 +1,5 @@
+use aws_lc_rs::digest::{self, SHA1_FOR_LEGACY_USE_ONLY};
 use data_encoding::BASE32_DNSSEC;
-use ring::digest::{self, SHA1_FOR_LEGACY_USE_ONLY};
 
 use crate::name::Name;
 use crate::record::Rtype;

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::str::FromStr;
 
-use ring::{digest, signature};
+use aws_lc_rs::{digest, signature};
 use serde::{Deserialize, Serialize};
 
 use crate::name::Name;

@@ -1,11 +1,11 @@
 use std::fmt;
 use std::str::FromStr;
 
-use data_encoding::BASE64;
-use ring::rand::SystemRandom;
-use ring::signature::{
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{
     ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair, Ed25519KeyPair, KeyPair,
 };
+use data_encoding::BASE64;
 
 use super::public_key::{ECDSA_P256, ED25519, KeyError, PublicKey};
 use super::rrsig::{Rrsig, Validity};
@@ -53,19 +53,13 @@ pub struct SigningKey {
 impl SigningKey {
     /// A new private key, as PKCS #8 in PEM.
     pub fn generate_pem(algorithm: Algorithm) -> String {
-        let random = SystemRandom::new();
         let document = match algorithm {
-            Algorithm::Ed25519 => {
-                // RFC 8410's version 1, which OpenSSL and GnuTLS read; ring writes version 2.
-                let head = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
-                let seed: [u8; 32] = ring::rand::generate(&random).expect(NO_RANDOMNESS).expose();
-                [&head[..], &seed].concat()
-            }
-            Algorithm::EcdsaP256 => {
-                EcdsaKeyPair::generate_pkcs8(&P256, &random).expect(NO_RANDOMNESS).as_ref().to_vec()
-            }
+            // RFC 8410's version 1, which OpenSSL and GnuTLS read.
+            Algorithm::Ed25519 => Ed25519KeyPair::generate().and_then(|pair| pair.to_pkcs8v1()),
+            Algorithm::EcdsaP256 => EcdsaKeyPair::generate_pkcs8(&P256, &SystemRandom::new()),
         };
-        let lines: Vec<_> = document.chunks(48).map(|line| BASE64.encode(line)).collect();
+        let document = document.expect(NO_RANDOMNESS);
+        let lines: Vec<_> = document.as_ref().chunks(48).map(|line| BASE64.encode(line)).collect();
         format!("{PEM_BEGIN}\n{}\n{PEM_END}\n", lines.join("\n"))
     }
 
@@ -77,9 +71,7 @@ impl SigningKey {
             let document = BASE64.decode(body.as_bytes()).ok()?;
             let pair = match Ed25519KeyPair::from_pkcs8_maybe_unchecked(&document) {
                 Ok(pair) => Pair::Ed25519(pair),
-                Err(_) => Pair::EcdsaP256(
-                    EcdsaKeyPair::from_pkcs8(&P256, &document, &SystemRandom::new()).ok()?,
-                ),
+                Err(_) => Pair::EcdsaP256(EcdsaKeyPair::from_pkcs8(&P256, &document).ok()?),
             };
             let (algorithm, key) = match &pair {
                 Pair::Ed25519(pair) => (ED25519, pair.public_key().as_ref()),

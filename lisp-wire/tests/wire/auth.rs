@@ -1,7 +1,7 @@
 //! MACs, on messages that are put together here without the encoder.
 
+use aws_lc_rs::hmac::{self, HMAC_SHA1_FOR_LEGACY_USE_ONLY as SHA1, HMAC_SHA256 as SHA256};
 use lisp_wire::{AuthError, Key, Message};
-use ring::hmac::{self, HMAC_SHA1_FOR_LEGACY_USE_ONLY as SHA1, HMAC_SHA256 as SHA256};
 
 use crate::{encode, hex, signed};
 

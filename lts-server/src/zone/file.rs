@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use aws_lc_rs::digest::{SHA256, digest};
 use data_encoding::HEXLOWER;
 use dns_wire::{Name, Rtype, text};
-use ring::digest::{SHA256, digest};
 
 use super::{Zone, ZoneBuilder, ZoneError};
 use crate::Error;
