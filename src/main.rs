@@ -22,6 +22,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+/// It asks for huge pages, which spare large tables most of their TLB misses.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// A LISP mapping system built on DNS.
 #[derive(Parser)]
 #[command(version)]

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr, UdpSocket};
 use crate::error::ListenError;
 
 /// Whether `address` names one host. IPv4 dressed as IPv6 does not: it could hide any IPv4 address.
+#[inline]
 pub fn is_unicast(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(v4) => !(v4.octets()[0] == 0 || v4.is_multicast() || v4.is_broadcast()),
@@ -32,30 +33,36 @@ pub fn local_addresses(
 
 /// A node's own addresses, as sources for packets to addresses that others have named.
 #[derive(Clone, Debug)]
-pub struct Sources(Vec<IpAddr>);
+pub struct Sources {
+    addresses: Vec<IpAddr>,
+    /// The best of them toward IPv6, and toward IPv4.
+    best: [Option<IpAddr>; 2],
+    has_real: bool,
+}
 
 impl Sources {
     /// The node that serves on `addresses`.
     pub fn new(addresses: Vec<IpAddr>) -> Self {
-        Self(addresses)
+        let best = [false, true].map(|ipv4| {
+            let family = addresses.iter().copied().filter(|own| own.is_ipv4() == ipv4);
+            family.min_by_key(|own| own.is_loopback())
+        });
+        Self { best, has_real: addresses.iter().any(|own| !own.is_loopback()), addresses }
     }
 
     /// The addresses.
     pub fn addresses(&self) -> &[IpAddr] {
-        &self.0
+        &self.addresses
     }
 
     /// The address to reach `peer` from, unless the node cannot or must not send there.
     ///
     /// A node with a real address sends nothing to loopback: a locator or glue record could
     /// otherwise aim it at services that only its own machine should reach.
+    #[inline]
     pub fn toward(&self, peer: IpAddr) -> Option<IpAddr> {
-        let real = self.0.iter().any(|own| !own.is_loopback());
-        if !is_unicast(peer) || real && peer.is_loopback() {
-            return None;
-        }
-        let family = self.0.iter().copied().filter(|own| own.is_ipv4() == peer.is_ipv4());
-        family.min_by_key(|own| own.is_loopback())
+        let is_allowed = is_unicast(peer) && !(self.has_real && peer.is_loopback());
+        self.best[usize::from(peer.is_ipv4())].filter(|_| is_allowed)
     }
 }
 

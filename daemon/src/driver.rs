@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::{Notify, oneshot, watch};
 
 use crate::error::ListenError;
 use crate::node::{Node, Now, Route, Transport};
@@ -24,6 +24,7 @@ const BATCHES_PER_TURN: usize = 4;
 pub(crate) trait Inbox: Send + Sync {
     fn deliver(&self, route: Route, message: &[u8]);
     fn deliver_batch(&self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]);
+    fn take_backlog(&self) -> Option<watch::Sender<()>>;
 }
 
 struct Shared<N> {
@@ -68,6 +69,10 @@ impl<N: Node> Inbox for Shared<N> {
             }
         });
     }
+
+    fn take_backlog(&self) -> Option<watch::Sender<()>> {
+        self.state.lock().outbox.backlog.take()
+    }
 }
 
 pub(crate) async fn read_socket(
@@ -75,14 +80,26 @@ pub(crate) async fn read_socket(
     local: SocketAddr,
     socket: Arc<batch::Socket>,
 ) {
-    while socket.readable().await.is_ok() {
-        let Some(inbox) = inbox.upgrade() else { return };
-        let take = |_| batch::receive(&socket, local, |batch| inbox.deliver_batch(local, batch));
-        let more = (0..BATCHES_PER_TURN).all(take);
-        drop(inbox);
-        if more {
+    loop {
+        // A socket that the system has no room to watch is polled instead.
+        if socket.readable().await.is_err() {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        loop {
+            let Some(inbox) = inbox.upgrade() else { return };
+            let take =
+                |_| batch::receive(&socket, local, |batch| inbox.deliver_batch(local, batch));
+            if !(0..BATCHES_PER_TURN).all(take) {
+                break;
+            }
+            let backlog = inbox.take_backlog();
+            drop(inbox);
             // Under a flood, replies on the node's other sockets must still get their turn.
             tokio::task::yield_now().await;
+            // Work that is taken on faster than it is done times out. The kernel drops for less.
+            if let Some(backlog) = backlog {
+                backlog.closed().await;
+            }
         }
     }
 }

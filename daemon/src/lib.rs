@@ -27,7 +27,7 @@ pub use error::ListenError;
 pub use node::{Node, Now, Route, Transport, Via};
 pub use outbox::{Carrier, Links, Network, Reply};
 pub use rate_limit::{RateLimit, RateLimiter, Verdict};
-pub use recent::Recent;
+pub use recent::{Recent, prefetch};
 pub use replicas::{Attempts, RoundTrips};
 pub use signals::{Signal, Signals};
 pub use sockets::{listen_tcp, raise_file_limit};

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use smallvec::SmallVec;
-use tokio::sync::oneshot;
+use tokio::sync::{oneshot, watch};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
@@ -52,24 +52,21 @@ pub struct Network {
     pub carrier: Option<Arc<dyn Carrier>>,
 }
 
-/// The query ports of one address, each with the time at which it was opened.
-#[derive(Default)]
-struct QueryPorts {
-    open: Vec<(u16, Duration)>,
-    of_this_batch: Option<u16>,
-}
-
 pub(crate) struct Outbox {
     pub(crate) now: Duration,
     pub(crate) tasks: JoinSet<()>,
     /// Whoever waits to reply on each accepted connection.
     pub(crate) accepted: HashMap<Route, oneshot::Sender<Vec<u8>>>,
+    /// Closes when the tasks that were made for messages have all had their first turn.
+    pub(crate) backlog: Option<watch::Sender<()>>,
     inbox: Weak<dyn Inbox>,
     network: Network,
     runtime: tokio::runtime::Handle,
     /// Each socket's reading task owns it, so it closes when that ends.
     sockets: HashMap<SocketAddr, Weak<Socket>>,
-    ports: HashMap<IpAddr, QueryPorts>,
+    /// The query ports of each address, each with the time at which it was opened.
+    ports: HashMap<IpAddr, Vec<(u16, Duration)>>,
+    ports_of_this_batch: SmallVec<[(IpAddr, u16); 2]>,
     datagrams: Vec<(Route, Range<usize>)>,
     bytes: Vec<u8>,
 }
@@ -80,11 +77,13 @@ impl Outbox {
             now: Duration::ZERO,
             tasks: JoinSet::new(),
             accepted: HashMap::default(),
+            backlog: None,
             inbox,
             network,
             runtime: tokio::runtime::Handle::current(),
             sockets: HashMap::default(),
             ports: HashMap::default(),
+            ports_of_this_batch: SmallVec::new(),
             datagrams: Vec::new(),
             bytes: Vec::new(),
         }
@@ -106,14 +105,31 @@ impl Outbox {
         }
     }
 
+    fn choose_query_port(&mut self, local: IpAddr) -> Option<u16> {
+        let (now, open) = (self.now, self.ports.entry(local).or_default());
+        open.retain(|&(_, opened)| now < opened + PORT_IN_USE);
+        let fresh = (open.len() < QUERY_PORTS).then(|| self.open_query_port(local));
+        let open = self.ports.get_mut(&local)?;
+        match fresh {
+            Some(Ok(port)) => {
+                open.push((port, now));
+                Some(port)
+            }
+            Some(Err(error)) if open.is_empty() => {
+                tracing::warn!(%local, %error, "cannot open a port for queries");
+                None
+            }
+            _ => Some(open[rand::random_range(..open.len())].0),
+        }
+    }
+
     fn open_query_port(&mut self, local: IpAddr) -> io::Result<u16> {
         self.sockets.retain(|_, socket| socket.strong_count() > 0);
         let socket = {
             let _runtime = self.runtime.enter();
             sockets::bind_udp(SocketAddr::new(local, 0), false)?
         };
-        let address = socket2::SockRef::from(&socket).local_addr()?;
-        let address = address.as_socket().ok_or(io::ErrorKind::Unsupported)?;
+        let address = socket.local_addr()?;
         self.adopt(address, socket, Some(PORT_IN_USE + REPLY_WAIT));
         Ok(address.port())
     }
@@ -133,7 +149,7 @@ impl Outbox {
         }
         self.datagrams.clear();
         self.bytes.clear();
-        self.ports.values_mut().for_each(|ports| ports.of_this_batch = None);
+        self.ports_of_this_batch.clear();
     }
 
     fn send_later(&mut self, delay: Duration, route: Route, message: Vec<u8>) {
@@ -145,7 +161,9 @@ impl Outbox {
         let (inbox, carrier) = (self.inbox.clone(), self.network.carrier.clone());
         let socket = self.sockets.get(&route.local).and_then(Weak::upgrade);
         let waiting = self.accepted.remove(&route);
+        let place = self.backlog.get_or_insert_default().subscribe();
         self.spawn(async move {
+            drop(place);
             delay.await;
             match route.via {
                 Via::Udp => {
@@ -197,25 +215,9 @@ impl Transport for Outbox {
     }
 
     fn query_port(&mut self, local: IpAddr) -> Option<u16> {
-        let now = self.now;
-        let ports = self.ports.entry(local).or_default();
-        if ports.of_this_batch.is_some() {
-            return ports.of_this_batch;
+        if let Some(&(_, port)) = self.ports_of_this_batch.iter().find(|it| it.0 == local) {
+            return Some(port);
         }
-        ports.open.retain(|&(_, opened)| now < opened + PORT_IN_USE);
-        let fresh = (ports.open.len() < QUERY_PORTS).then(|| self.open_query_port(local));
-        let ports = self.ports.get_mut(&local)?;
-        ports.of_this_batch = match fresh {
-            Some(Ok(port)) => {
-                ports.open.push((port, now));
-                Some(port)
-            }
-            Some(Err(error)) if ports.open.is_empty() => {
-                tracing::warn!(%local, %error, "cannot open a port for queries");
-                None
-            }
-            _ => Some(ports.open[rand::random_range(..ports.open.len())].0),
-        };
-        ports.of_this_batch
+        self.choose_query_port(local).inspect(|&port| self.ports_of_this_batch.push((local, port)))
     }
 }

@@ -25,6 +25,15 @@ struct Estimate {
     lossy_until: Duration,
 }
 
+impl Estimate {
+    const UNKNOWN: Self = Self {
+        smoothed: Duration::ZERO,
+        silent: false,
+        updated: Duration::ZERO,
+        lossy_until: Duration::ZERO,
+    };
+}
+
 /// Smoothed round-trip times of the 65,536 servers that were asked last.
 #[derive(Debug)]
 pub struct RoundTrips {
@@ -38,20 +47,12 @@ impl Default for RoundTrips {
 }
 
 impl RoundTrips {
-    fn current(&self, server: IpAddr, now: Duration) -> Option<Estimate> {
-        self.estimates
-            .peek(&server)
-            .copied()
-            .filter(|estimate| now < estimate.updated + FORGET_AFTER)
+    fn current(&self, server: IpAddr, now: Duration) -> Option<&Estimate> {
+        self.estimates.peek(&server).filter(|estimate| now < estimate.updated + FORGET_AFTER)
     }
 
     fn update(&mut self, server: IpAddr, now: Duration, sample: Duration, silent: bool) {
-        let estimate = self.estimates.get_or_insert_mut(server, || Estimate {
-            smoothed: sample,
-            silent,
-            updated: now,
-            lossy_until: Duration::ZERO,
-        });
+        let estimate = self.estimates.get_or_insert_mut(server, || Estimate::UNKNOWN);
         (estimate.silent, estimate.updated) = (silent, now);
         match (silent, estimate.smoothed) {
             (true, _) => estimate.lossy_until = now + LOSSY_FOR,
@@ -91,8 +92,10 @@ pub struct Attempts {
 impl Attempts {
     /// Allows each of `servers` one try, and 5 to 16 in all.
     pub fn new(servers: impl IntoIterator<Item = IpAddr>) -> Self {
-        let servers: SmallVec<_> = servers.into_iter().map(|server| (server, 0)).collect();
-        Self { left: (servers.len() + 1).clamp(5, 16) as u8, made: 0, servers }
+        let mut attempts = Self { servers: SmallVec::new(), left: 0, made: 0 };
+        servers.into_iter().for_each(|server| attempts.servers.push((server, 0)));
+        attempts.left = (attempts.servers.len() + 1).clamp(5, 16) as u8;
+        attempts
     }
 
     /// The server to ask now, and how long to wait before the next try: at least `patience`, or
@@ -108,15 +111,14 @@ impl Attempts {
     ) -> Option<(IpAddr, Duration)> {
         self.left = self.left.checked_sub(1)?;
         let rated = self.servers.iter_mut().map(|entry| {
-            let estimate = times.current(entry.0, now);
-            (entry, estimate.map_or((false, Duration::ZERO), |e| (e.silent, e.smoothed)))
+            let estimate = times.current(entry.0, now).unwrap_or(&Estimate::UNKNOWN);
+            (entry, estimate)
         });
-        let ((server, tries), (_, smoothed)) =
-            rated.min_by_key(|((_, tries), rating)| (*tries, *rating))?;
+        let ((server, tries), &Estimate { smoothed, lossy_until, .. }) =
+            rated.min_by_key(|((_, tries), it)| (*tries, it.silent, it.smoothed))?;
         *tries += 1;
         self.made += 1;
-        let is_lossy = times.current(*server, now).is_some_and(|e| now < e.lossy_until);
-        let is_hasty = is_lossy && !smoothed.is_zero() && self.made <= HASTY_TRIES;
+        let is_hasty = now < lossy_until && !smoothed.is_zero() && self.made <= HASTY_TRIES;
         let least = if is_hasty { patience / 3 } else { patience };
         Some((*server, (smoothed * 2).min(SLOWEST).max(least)))
     }

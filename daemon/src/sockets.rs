@@ -23,7 +23,7 @@ pub(crate) fn bind_udp(address: SocketAddr, shared: bool) -> io::Result<batch::S
     let _ = socket.set_send_buffer_size(BUFFER_BYTES);
     socket.set_nonblocking(true)?;
     socket.bind(&address.into())?;
-    batch::watch(socket.into())
+    batch::Socket::from_std(socket.into())
 }
 
 /// Listens for TCP connections on `address`.

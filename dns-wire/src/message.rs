@@ -1,4 +1,5 @@
 use std::borrow::Cow;
+use std::ffi::CStr;
 use std::{fmt, ops};
 
 use smallvec::SmallVec;
@@ -172,8 +173,19 @@ impl<'a> Message<'a> {
         Ok(message)
     }
 
+    /// The bytes of the question's name, unchecked: a hint that costs far less than parsing.
+    #[doc(hidden)]
+    pub fn asked_name(bytes: &[u8]) -> Option<&[u8]> {
+        let rest = bytes.get(HEADER..)?;
+        Some(CStr::from_bytes_until_nul(rest).ok()?.to_bytes_with_nul())
+    }
+
     fn read_record(&mut self, start: usize, additional: bool) -> Result<usize, Malformed> {
-        let (owner, at) = Name::read(self.bytes, start).ok_or(Malformed)?;
+        let (owner, at) = match (self.bytes.get(start..), &self.question) {
+            (Some([0, ..]), _) => (Name::root(), start + 1),
+            (Some([0xc0, 12, ..]), Some(question)) => (question.name.clone(), start + 2),
+            _ => Name::read(self.bytes, start).ok_or(Malformed)?,
+        };
         let [rtype, class, ttl_high, ttl_low, length] = words(self.bytes, at)?;
         let (rtype, data) = (Rtype(rtype), at + 10..at + 10 + usize::from(length));
         if data.end > self.bytes.len() || self.tsig.is_some() {

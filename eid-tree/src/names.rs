@@ -205,7 +205,13 @@ impl Origin {
 
     /// The deepest node at or above `name`, if the name lies in this tree.
     pub fn enclosing(&self, name: &Name) -> Option<Node> {
-        let mut rest = name.as_bytes().strip_suffix(self.name.as_bytes())?;
+        self.enclosing_wire(name.as_bytes())
+    }
+
+    /// The same for a name in lower-case wire form. Other bytes give some node or none.
+    #[doc(hidden)]
+    pub fn enclosing_wire(&self, name: &[u8]) -> Option<Node> {
+        let mut rest = name.strip_suffix(self.name.as_bytes())?;
         // The digits since the last other label. Each new one is the highest.
         let (mut bits, mut digits) = (0, 0u8);
         while let [length, after @ ..] = rest {
@@ -216,7 +222,9 @@ impl Origin {
                 (_, _, []) => {
                     return Some(numbered(label, b"iid").map_or(Node::Origin, Node::Instance));
                 }
-                (&[_], Some(value), _) => (bits >> 4 | u128::from(value) << 124, digits + 1),
+                (&[_], Some(value), _) => {
+                    (bits >> 4 | u128::from(value) << 124, digits.saturating_add(1))
+                }
                 (b"ip4" | b"ip6", _, [length, last @ ..]) if usize::from(*length) == last.len() => {
                     let family = if label == b"ip4" { Family::V4 } else { Family::V6 };
                     let space = numbered(last, b"iid").map(|id| Prefix::whole(id, family));

@@ -24,7 +24,10 @@ impl<'a> Words<'a> {
         let mut joined = Cow::Borrowed(strings.next()?);
         strings.for_each(|string| joined.to_mut().extend_from_slice(string));
         let text = match joined {
-            Cow::Borrowed(bytes) => String::from_utf8_lossy(bytes),
+            // The strict check is several times as fast.
+            Cow::Borrowed(bytes) => {
+                str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::from)
+            }
             Cow::Owned(bytes) => String::from_utf8_lossy(&bytes).into_owned().into(),
         };
         matches!(text.strip_prefix(VERSION)?.as_bytes(), [] | [b' ', ..]).then_some(Self(text))
@@ -32,8 +35,8 @@ impl<'a> Words<'a> {
 
     /// Each word's key and its list of values.
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, impl Iterator<Item = &str>)> {
-        let words = self.0[VERSION.len()..].split(' ').filter_map(|word| word.split_once('='));
-        words.map(|(key, list)| (key, list.split(',')))
+        let words = pieces(&self.0[VERSION.len()..], b' ').filter_map(|word| cut(word, b'='));
+        words.map(|(key, list)| (key, pieces(list, b',')))
     }
 
     /// Adds a word, unless `values` is empty.
@@ -55,8 +58,25 @@ impl<'a> Words<'a> {
     }
 }
 
+/// `str::split_once`, without the set-up that pays only on long text.
+fn cut(text: &str, separator: u8) -> Option<(&str, &str)> {
+    let at = text.bytes().position(|byte| byte == separator)?;
+    Some((&text[..at], &text[at + 1..]))
+}
+
+fn pieces(text: &str, separator: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest.take()?;
+        Some(cut(text, separator).map_or(text, |(piece, after)| {
+            rest = Some(after);
+            piece
+        }))
+    })
+}
+
 /// Reads a prefix that belongs to `instance`.
 pub(crate) fn prefix(text: &str, instance: u32) -> Option<Prefix> {
-    let (address, length) = text.split_once('/')?;
+    let (address, length) = cut(text, b'/')?;
     Prefix::new(instance, address.parse().ok()?, length.parse().ok()?).ok()
 }

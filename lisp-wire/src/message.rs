@@ -3,6 +3,7 @@ use std::net::SocketAddr;
 use crate::CONTROL_PORT;
 use crate::ecm::{self, Ecm};
 use crate::info::{self, SignedInfo};
+use crate::prefix::Prefix;
 use crate::reader::{DecodeError, Reader};
 use crate::referral::{self, MapReferral};
 use crate::registration::{RegistrationKind, Signed};
@@ -48,6 +49,18 @@ impl<'a> Message<'a> {
         }
     }
 
+    /// The address of the first EID of a Map-Register or of an encapsulated Map-Request: a hint
+    /// that costs far less than decoding. The rest of the message may be malformed.
+    #[doc(hidden)]
+    pub fn first_address(bytes: &[u8]) -> Option<Prefix> {
+        let eid = match bytes.first()? >> 4 {
+            ecm::TYPE => MapRequest::first_eid(Reader(Ecm::read(Reader(bytes)).ok()?.payload)),
+            3 => Signed::first_eid(Reader(bytes)),
+            _ => return None,
+        };
+        eid.ok()?.address()
+    }
+
     /// What RFC 9301 calls this type of message.
     pub fn name(&self) -> &'static str {
         match self {
@@ -80,23 +93,21 @@ impl<'a> Query<'a> {
 
     /// Reads a datagram that came from `sender`.
     pub fn decode(bytes: &'a [u8], sender: SocketAddr) -> Result<Self, DecodeError> {
-        let ecm = match Message::decode(bytes)? {
-            Message::Encapsulated(ecm) => ecm,
-            Message::Request(request) => {
-                let eid = request.eids.first().and_then(|eid| eid.address());
-                let inner = eid.map_or(sender.ip(), |eid| eid.address());
-                let source = SocketAddr::new(inner, sender.port());
-                let destination = SocketAddr::new(inner, CONTROL_PORT);
-                let ecm =
-                    Ecm { source, destination, hops: Self::MAX_HOPS, ddt: false, payload: bytes };
-                return Ok(Self { request, ecm });
-            }
-            other => return Err(DecodeError::NotARequest(other.name())),
-        };
-        match Message::decode(ecm.payload)? {
-            Message::Request(request) => Ok(Self { request, ecm }),
-            other => Err(DecodeError::NotARequest(other.name())),
+        let is_encapsulated = bytes.first().is_some_and(|first| first >> 4 == ecm::TYPE);
+        let ecm = if is_encapsulated { Some(Ecm::read(Reader(bytes))?) } else { None };
+        let payload = ecm.map_or(bytes, |ecm| ecm.payload);
+        if payload.first().is_none_or(|first| first >> 4 != request::TYPE) {
+            return Err(DecodeError::NotARequest(Message::decode(payload)?.name()));
         }
+        let request = MapRequest::read(Reader(payload))?;
+        let ecm = ecm.unwrap_or_else(|| {
+            let eid = request.eids.first().and_then(|eid| eid.address());
+            let inner = eid.map_or(sender.ip(), |eid| eid.address());
+            let source = SocketAddr::new(inner, sender.port());
+            let destination = SocketAddr::new(inner, CONTROL_PORT);
+            Ecm { source, destination, hops: Self::MAX_HOPS, ddt: false, payload }
+        });
+        Ok(Self { request, ecm })
     }
 
     /// Where a reply may go: each ITR-RLOC, at the inner source port.

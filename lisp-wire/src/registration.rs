@@ -1,6 +1,7 @@
 use std::ops::Range;
 
 use crate::auth::{AuthError, Authentication, Key};
+use crate::eid::Eid;
 use crate::reader::{DecodeError, Reader, flag};
 use crate::record::{self, Records};
 
@@ -153,6 +154,13 @@ impl<'a> Signed<'a> {
             content.want_notify = third & WANT_NOTIFY != 0;
         }
         Ok(Self { content, bytes: reader.since(start), records })
+    }
+
+    pub(crate) fn first_eid(mut reader: Reader<'a>) -> Result<Eid<'a>, DecodeError> {
+        let [.., high, low] = reader.array::<MAC_START>()?;
+        reader.take(u16::from_be_bytes([high, low]).into())?;
+        let [_, _, _, _, _, mask_length, ..] = reader.array::<10>()?;
+        Eid::read(&mut reader, mask_length)
     }
 
     /// Checks the MAC under `key`, in constant time, and tells how it was made.

@@ -136,6 +136,14 @@ impl<'a> MapRequest<'a> {
         })
     }
 
+    pub(crate) fn first_eid(mut reader: Reader<'a>) -> Result<Eid<'a>, DecodeError> {
+        let [_, _, third, ..] = reader.array::<12>()?;
+        // The source EID, and the ITR-RLOCs, whose count starts at 0.
+        (0..(third & RLOC_COUNT) + 2).try_for_each(|_| Address::read(&mut reader).map(drop))?;
+        let [_, mask_length] = reader.array()?;
+        Eid::read(&mut reader, mask_length)
+    }
+
     fn read_xtr_id(mut reader: Reader<'_>) -> Result<XtrId, DecodeError> {
         let xtr = reader.array()?;
         // lispers.net leaves the Site-ID out.

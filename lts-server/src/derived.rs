@@ -5,7 +5,7 @@ use std::ops::Deref;
 use dns_wire::dnssec::Nsec;
 use dns_wire::{Name, Rtype};
 use eid_tree::{DENIAL_TTL, Holdings, Location, Node, Owner, PrefixMap};
-use lisp_tree_daemon::{Now, Recent};
+use lisp_tree_daemon::{Now, Recent, prefetch};
 use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
@@ -58,17 +58,21 @@ impl SetCache {
         (self.sets.count(), self.signatures)
     }
 
-    /// Brings the signed answers for `addresses` into the processor's cache, side by side.
-    pub fn fetch_ahead(&self, tree: &impl Tree, addresses: &[Prefix]) {
-        let zone = tree.holdings().zone(tree.sites(), Node::Origin);
-        let key = |&address| match zone.lone_wildcard(Node::Prefix(address)) {
-            Some(wildcard) => (wildcard, Rtype::ANY, false),
-            None => (Node::Prefix(address).into(), Rtype::TXT, false),
-        };
-        let keys: SmallVec<[_; 64]> = addresses.iter().map(key).collect();
-        let sets: SmallVec<[_; 64]> = keys.iter().filter_map(|key| self.sets.peek(key)).collect();
-        let lines = sets.iter().flat_map(|set| set.bytes.iter().step_by(64));
-        std::hint::black_box(lines.fold(0, |all, byte| all | byte));
+    /// Starts to bring the answers for addresses, each given with its site prefix, into the
+    /// processor's cache.
+    pub fn prefetch(&self, matches: impl Iterator<Item = (Prefix, Prefix)>, signed: bool) {
+        let mut keys = SmallVec::<[_; 64]>::new();
+        for (address, site) in matches {
+            let key = match address.truncate(site.length().next_multiple_of(4)) {
+                node if node.is_host() => (Node::Prefix(node).into(), Rtype::TXT, false),
+                node => {
+                    (Owner::Wildcard(node), if signed { Rtype::ANY } else { Rtype::TXT }, false)
+                }
+            };
+            self.sets.prefetch(&key);
+            keys.push(key);
+        }
+        keys.iter().filter_map(|key| self.sets.peek(key)).for_each(|set| prefetch(&*set.bytes));
     }
 
     /// The deepest zone of `tree` at or above `name`.

@@ -1,31 +1,55 @@
 //! Letting look-ups in, so that a silent subtree cannot crowd out the others.
 
 use std::collections::hash_map::Entry;
+use std::hash::BuildHasher;
 
 use eid_tree::Node;
 use foldhash::HashMap;
+use foldhash::fast::RandomState;
+use hashbrown::HashTable;
 use lisp_wire::{Family, Prefix};
 use rand::RngExt;
+use slab::Slab;
 use smallvec::smallvec;
 
+use crate::alarms::Task;
 use crate::effort::Effort;
 use crate::itr::Asker;
 use crate::lookup::{Lookup, Target};
-use crate::resolver::{Resolver, Task, Turn};
+use crate::resolver::{Resolver, Turn};
 use crate::subject::Subject;
 use crate::{Cause, Failure, Outcome};
+
+/// The look-ups that others may join, by their targets.
+#[derive(Default)]
+pub(crate) struct Shared {
+    indices: HashTable<usize>,
+    hasher: RandomState,
+}
+
+impl Shared {
+    fn find(&self, lookups: &Slab<Lookup>, hash: u64, target: &Target) -> Option<usize> {
+        self.indices.find(hash, |&index| lookups[index].target == *target).copied()
+    }
+
+    fn add(&mut self, lookups: &Slab<Lookup>, index: usize) {
+        self.indices.insert_unique(lookups[index].hash, index, |&index| lookups[index].hash);
+    }
+
+    pub(crate) fn remove(&mut self, hash: u64, index: usize) {
+        if let Ok(entry) = self.indices.find_entry(hash, |&other| other == index) {
+            entry.remove();
+        }
+    }
+}
 
 /// How many look-ups wait for each zone or site.
 #[derive(Default)]
 pub(crate) struct Crowds(HashMap<Prefix, usize>);
 
 impl Crowds {
-    pub(crate) fn join(&mut self, crowd: Prefix) {
-        *self.0.entry(crowd).or_default() += 1;
-    }
-
-    pub(crate) fn leave(&mut self, crowd: Prefix) {
-        if let Entry::Occupied(mut count) = self.0.entry(crowd) {
+    pub(crate) fn leave(&mut self, crowd: Option<Prefix>) {
+        if let Some(Entry::Occupied(mut count)) = crowd.map(|crowd| self.0.entry(crowd)) {
             *count.get_mut() -= 1;
             if *count.get() == 0 {
                 count.remove();
@@ -42,7 +66,10 @@ impl Resolver {
         let effort = if traced { Effort::traced(now) } else { Effort::default() };
         let overloaded = |zone| Outcome::Failed(Failure { zone, cause: Cause::Overloaded });
         self.exceptions.requested(address);
-        if let Some(&index) = self.shared_lookups.get(&target).filter(|_| !traced) {
+        let hash = self.shared_lookups.hasher.hash_one(target);
+        if let Some(index) =
+            self.shared_lookups.find(&self.lookups, hash, &target).filter(|_| !traced)
+        {
             if self.joined >= limit.saturating_mul(4) {
                 return self.tell(turn, asker, target, &overloaded(Node::Origin), &effort);
             }
@@ -66,10 +93,11 @@ impl Resolver {
             visit.map(|it| self.add_fetch(now, Subject::Address(address), it, effort.clone()));
         let index = self.lookups.insert(Lookup {
             target,
+            hash,
             askers: smallvec![asker],
             effort,
             started: now,
-            crowd,
+            crowd: None,
             bound,
             walk,
             statement: None,
@@ -77,8 +105,10 @@ impl Resolver {
             relay: None,
             descent: None,
         });
-        self.crowds.join(crowd);
-        self.shared_lookups.entry(target).or_insert(index);
+        self.join_crowd(index, crowd);
+        if !traced {
+            self.shared_lookups.add(&self.lookups, index);
+        }
         if let Some(walk) = walk {
             self.fetches[walk].waiters.push(Task::Lookup(index));
             self.begin_visit(turn, walk);
@@ -92,6 +122,15 @@ impl Resolver {
         let limits = &self.settings.config.limits;
         self.lookups.len() >= limits.pending / 2
             && self.crowds.0.get(&crowd).is_some_and(|&count| count >= limits.pending_per_zone)
+    }
+
+    /// Counts a look-up among those for `crowd`, unless the table is too empty for that to matter.
+    pub(crate) fn join_crowd(&mut self, index: usize, crowd: Prefix) {
+        let limits = &self.settings.config.limits;
+        if self.lookups.len() > (limits.pending / 2).saturating_sub(limits.pending_per_zone) {
+            *self.crowds.0.entry(crowd).or_default() += 1;
+            self.lookups[index].crowd = Some(crowd);
+        }
     }
 
     /// Ends the oldest of a few look-ups: those that linger wait for servers that are silent.

@@ -1,4 +1,4 @@
-//! What a resolver remembers about zones. Answers about addresses are never kept.
+//! What a resolver remembers about zones. About an address it always asks.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use dns_wire::dnssec::{Ds, PublicKey};
 use eid_tree::{Delegated, Node};
-use foldhash::fast::RandomState;
-use lru::LruCache;
+use lisp_tree_daemon::Recent;
+use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
 use crate::Limits;
+use crate::proven::Proven;
 use crate::verify::Verified;
 
 /// No TTL counts for more than a day.
@@ -52,11 +53,10 @@ pub(crate) struct Entry<V> {
     pub(crate) stale: bool,
 }
 
-/// Values by node, of which the least recently used gives way.
+/// Values by node, of which those not used lately give way.
 #[derive(Debug)]
 pub(crate) struct Cache<V> {
-    entries: LruCache<Node, Entry<V>, RandomState>,
-    capacity: usize,
+    entries: Recent<Node, Entry<V>>,
     stale_seconds: u32,
     /// A bit for each depth that has had an entry: a tree has cuts at few of its 35.
     depths: u64,
@@ -64,12 +64,7 @@ pub(crate) struct Cache<V> {
 
 impl<V> Cache<V> {
     pub(crate) fn new(limits: &Limits) -> Self {
-        Self {
-            entries: LruCache::unbounded_with_hasher(RandomState::default()),
-            capacity: limits.zones,
-            stale_seconds: limits.stale_seconds,
-            depths: 0,
-        }
+        Self { entries: Recent::new(limits.zones), stale_seconds: limits.stale_seconds, depths: 0 }
     }
 
     pub(crate) fn insert(&mut self, node: Node, value: V, lifetime: Lifetime, now: Duration) {
@@ -79,25 +74,24 @@ impl<V> Cache<V> {
         let usable = if ttl == 0 { 0 } else { ttl.saturating_add(self.stale_seconds) };
         let entry =
             Entry { value, fresh_until: after(ttl), usable_until: after(usable), stale: false };
-        self.entries.put(node, entry);
+        self.entries.insert(node, entry);
         self.depths |= 1 << node.depth();
-        if self.entries.len() > self.capacity {
-            self.entries.pop_lru();
+    }
+
+    pub(crate) fn expire(&mut self, node: Node) {
+        if let Some(entry) = self.entries.get(&node) {
+            (entry.fresh_until, entry.usable_until) = (Duration::ZERO, Duration::ZERO);
         }
     }
 
-    pub(crate) fn remove(&mut self, node: Node) {
-        self.entries.pop(&node);
+    pub(crate) fn prefetch(&self, node: Node) {
+        if self.depths >> node.depth() & 1 == 1 {
+            self.entries.prefetch(&node);
+        }
     }
 
     pub(crate) fn entry(&mut self, node: Node, now: Duration) -> Option<&Entry<V>> {
-        // One look-up asks for the same node several times in a row.
-        let is_latest = self.entries.peek_mru().is_some_and(|(latest, _)| *latest == node);
-        let entry = match is_latest {
-            true => self.entries.peek_mru().map(|(_, entry)| entry),
-            false => self.entries.get(&node),
-        };
-        entry.filter(|entry| now < entry.fresh_until)
+        self.entries.get(&node).map(|entry| &*entry).filter(|entry| now < entry.fresh_until)
     }
 
     pub(crate) fn get(&mut self, node: Node, now: Duration) -> Option<&V> {
@@ -105,14 +99,17 @@ impl<V> Cache<V> {
     }
 
     pub(crate) fn fresh(&self, now: Duration) -> impl Iterator<Item = (Node, &Entry<V>)> {
-        let entries = self.entries.iter().map(|(&node, entry)| (node, entry));
-        entries.filter(move |(_, entry)| now < entry.fresh_until)
+        self.entries.iter().filter(move |(_, entry)| now < entry.fresh_until)
     }
 
-    /// The nodes at or above `node` that may have entries, from the top.
-    fn path(&self, node: Node) -> impl DoubleEndedIterator<Item = Node> + use<V> {
-        let depths = self.depths;
-        (0..=node.depth()).filter(move |d| depths >> d & 1 == 1).map(move |d| node.ancestor(d))
+    /// The nodes at or above `node` that may have entries, deepest first.
+    fn path(&self, node: Node) -> impl Iterator<Item = Node> + use<V> {
+        let mut depths = self.depths & ((2 << node.depth()) - 1);
+        std::iter::from_fn(move || {
+            let depth = depths.checked_ilog2()?;
+            depths ^= 1 << depth;
+            Some(node.ancestor(depth as usize))
+        })
     }
 
     /// The deepest node at or above `node` whose value is `wanted`.
@@ -122,12 +119,12 @@ impl<V> Cache<V> {
         now: Duration,
         wanted: impl Fn(&V) -> bool,
     ) -> Option<Node> {
-        self.path(node).rev().find(|&node| self.get(node, now).is_some_and(&wanted))
+        self.path(node).find(|&node| self.get(node, now).is_some_and(&wanted))
     }
 
     /// Lets an expired entry serve a little longer. Tells whether `node` now has a value.
     pub(crate) fn revive(&mut self, node: Node, now: Duration) -> bool {
-        let Some(entry) = self.entries.get_mut(&node) else { return false };
+        let Some(entry) = self.entries.get(&node) else { return false };
         if entry.fresh_until <= now {
             let recheck = now + Duration::from_secs(RECHECK_SECONDS.into());
             (entry.fresh_until, entry.stale) = (recheck.min(entry.usable_until), true);
@@ -137,7 +134,8 @@ impl<V> Cache<V> {
 
     /// Revives the first entry on the way from below `zone` down to `node`.
     pub(crate) fn revive_below(&mut self, zone: Node, node: Node, now: Duration) -> Option<Node> {
-        self.path(node).find(|&node| node.depth() > zone.depth() && self.revive(node, now))
+        let below = self.path(node).take_while(|node| node.depth() > zone.depth());
+        Vec::from_iter(below).into_iter().rfind(|&node| self.revive(node, now))
     }
 }
 
@@ -167,6 +165,7 @@ pub(crate) struct Caches {
     /// The Map-Server of each zone that has answered.
     pub(crate) shortcuts: Cache<Servers>,
     pub(crate) verified: Verified,
+    pub(crate) proven: Proven,
 }
 
 impl Caches {
@@ -178,18 +177,28 @@ impl Caches {
             notes: Cache::new(limits),
             shortcuts: Cache::new(limits),
             verified: Verified::new(limits.signatures),
+            proven: Proven::new(limits.answers),
         }
     }
 
-    pub(crate) fn sizes(&self) -> [(&'static str, usize); 6] {
+    pub(crate) fn sizes(&self) -> [(&'static str, usize); 7] {
         [
-            ("referrals", self.referrals.entries.len()),
-            ("ds", self.trust.entries.len()),
-            ("keys", self.keys.entries.len()),
-            ("delegated", self.notes.entries.len()),
-            ("shortcuts", self.shortcuts.entries.len()),
+            ("referrals", self.referrals.entries.count()),
+            ("ds", self.trust.entries.count()),
+            ("keys", self.keys.entries.count()),
+            ("delegated", self.notes.entries.count()),
+            ("shortcuts", self.shortcuts.entries.count()),
             ("signatures", self.verified.len()),
+            ("answers", self.proven.len()),
         ]
+    }
+
+    /// Starts to bring what a look-up of `address` needs first into the processor's cache.
+    pub(crate) fn prefetch_zone(&self, address: Prefix) {
+        for zone in self.referrals.path(Node::Prefix(address)).take(2) {
+            self.referrals.prefetch(zone);
+            self.keys.prefetch(zone);
+        }
     }
 
     /// The cut at or above `node` that is proven to be unsigned, if one is.
@@ -200,7 +209,7 @@ impl Caches {
     /// Keys that were checked against other DS records than these must be checked again.
     pub(crate) fn set_trust(&mut self, cut: Node, trust: Trust, life: Lifetime, now: Duration) {
         if self.trust.entries.peek(&cut).is_none_or(|old| old.value != trust) {
-            self.keys.remove(cut);
+            self.keys.expire(cut);
         }
         self.trust.insert(cut, trust, life.for_waiters(), now);
     }

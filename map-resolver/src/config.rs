@@ -147,6 +147,8 @@ pub struct Limits {
     pub zones: usize,
     /// Signatures remembered as verified.
     pub signatures: usize,
+    /// Responses remembered as valid.
+    pub answers: usize,
     /// Look-ups in flight.
     pub pending: usize,
     /// Look-ups that wait for one zone or site, once half of `pending` is in use.
@@ -162,6 +164,7 @@ impl Default for Limits {
         Self {
             zones: 262_144,
             signatures: 262_144,
+            answers: 131_072,
             pending: 16_384,
             pending_per_zone: 1_024,
             stale_seconds: 86_400,

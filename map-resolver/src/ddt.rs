@@ -13,10 +13,11 @@ use lisp_wire::{MapReferral, MapReply, Prefix, Referral, ReferralKind};
 use lru::LruCache;
 use smallvec::SmallVec;
 
+use crate::alarms::Task;
 use crate::cache::Servers;
 use crate::relay::Request;
 use crate::reply::Reply;
-use crate::resolver::{Resolver, Task, Turn};
+use crate::resolver::{Resolver, Turn};
 use crate::{Cause, Ddt, Event, Failure, Negative, Outcome};
 
 /// How many referrals one look-up may follow.
@@ -87,7 +88,6 @@ pub(crate) struct Descent {
     cached: bool,
     attempts: Attempts,
     pub(crate) sent: SmallVec<[Request; 1]>,
-    pub(crate) alarm: Duration,
     hops: u8,
     /// What to conclude if no server is left to try.
     ending: Result<Negative, Cause>,
@@ -104,7 +104,6 @@ impl Resolver {
             cached: false,
             attempts: Attempts::new([]),
             sent: SmallVec::new(),
-            alarm: Duration::ZERO,
             hops: 0,
             ending: Err(Cause::Unreachable),
             acknowledged: None,
@@ -154,7 +153,7 @@ impl Resolver {
             };
             return self.end_lookup(turn, index, outcome);
         };
-        self.alarms.reset(Task::Lookup(index), &mut descent.alarm, now + wait);
+        self.alarms.set(Task::Lookup(index), now + wait);
         let request = self.send_request(turn, index, node, true);
         self.lookups[index].descent.iter_mut().for_each(|descent| descent.sent.extend(request));
     }

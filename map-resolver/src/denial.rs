@@ -96,6 +96,15 @@ impl<'r> Proofs<'r> {
         Some(if nsec3.opt_out { Absence::OptOut } else { Absence::Certain })
     }
 
+    /// A bit for each hex digit below `name` that an NSEC record denies. NSEC3 would need 16 hashes.
+    pub(crate) fn absent_digits(&self, name: &Name) -> u16 {
+        let is_absent = |digit: &u8| {
+            let child = name.child(&[*digit]).filter(|_| self.nsec3.is_empty());
+            child.is_some_and(|child| self.absence(&child) == Some(Absence::Certain))
+        };
+        b"0123456789abcdef".iter().rfold(0, |all, digit| all << 1 | u16::from(is_absent(digit)))
+    }
+
     /// The closest encloser of `name`, and how firmly the next name down is denied.
     fn encloser(&self, name: &Name) -> Option<(Name, Absence)> {
         let exists = |above: &Name| {

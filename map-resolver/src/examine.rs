@@ -1,5 +1,8 @@
 //! Reading one DNS response: what it says, who may say it, and whether that is proven.
 
+use std::sync::Arc;
+
+use dns_wire::dnssec::Validity;
 use dns_wire::{Flags, Message, Name, Rcode, Referral, Rtype, Section};
 use eid_tree::{Answer, Delegated, Node};
 use lisp_tree_daemon::Now;
@@ -8,9 +11,10 @@ use lisp_wire::Prefix;
 use crate::cache::{Caches, Lifetime, Note, Trust};
 use crate::chain::Standing;
 use crate::denial::Absence;
+use crate::proven::{Proof, Reach};
 use crate::settings::Settings;
 use crate::subject::{Doubt, Finding, Statement, Subject};
-use crate::verify::record_set;
+use crate::verify::{Signer, record_set};
 use crate::{Bogus, Cause};
 
 /// A response to the question about `subject`, at `name`, from a server of `zone`.
@@ -93,12 +97,43 @@ impl<'a, 'm> Examiner<'a, 'm> {
         };
         let valid = signer.verify(&mut self.caches.verified, section, self.name, Rtype::TXT);
         let valid = valid.map_err(|fault| Doubt::bogus(signer.zone, fault))?;
-        let absence = match valid.wildcard {
-            Some(depth) => self.proofs(signer)?.absence(&self.name.ancestor(depth + 1)),
-            None => Some(Absence::Certain),
+        let Some(depth) = valid.wildcard else {
+            self.remember(signer, valid.lifetime, Reach::only);
+            return Ok((standing, true, valid.lifetime));
         };
+        let proofs = self.proofs(signer)?;
+        let absence = proofs.absence(&self.name.ancestor(depth + 1));
         let absence = absence.ok_or(Doubt::bogus(signer.zone, Bogus::UnprovenWildcard))?;
+        if absence == Absence::Certain {
+            let above = self.name.ancestor(depth);
+            let node = self.settings.config.origin.node(&above).and_then(Node::prefix);
+            self.remember(signer, valid.lifetime.min(proofs.lifetime), |address| {
+                match (node, proofs.absent_digits(&above)) {
+                    (Some(node), digits @ 1..) => Reach { node, digits },
+                    _ => Reach::only(address),
+                }
+            });
+        }
         Ok((standing, absence == Absence::Certain, valid.lifetime))
+    }
+
+    /// Spares the next response like this one its validation, if it is about an address.
+    fn remember(&mut self, signer: &Signer, life: Lifetime, reach: impl FnOnce(Prefix) -> Reach) {
+        let (mut texts, now) = (self.answers(), self.now.unix());
+        if let (Subject::Address(address), Some(text), None) =
+            (self.subject, texts.next(), texts.next())
+        {
+            let proof = Proof {
+                reach: reach(address),
+                zone_depth: signer.zone.depth() as u8,
+                keys: Arc::downgrade(&signer.keys),
+                validity: Validity {
+                    inception: now,
+                    expiration: now.wrapping_add(life.signed - 1),
+                },
+            };
+            self.caches.proven.insert(self.response.as_bytes(), self.name, text, proof);
+        }
     }
 
     fn statement(&mut self, address: Prefix) -> Result<Finding, Doubt> {

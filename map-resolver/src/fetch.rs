@@ -7,10 +7,11 @@ use eid_tree::{Delegated, Node};
 use lisp_tree_daemon::Attempts;
 use smallvec::{SmallVec, smallvec};
 
+use crate::alarms::Task;
 use crate::cache::{Lifetime, Note, RECHECK_SECONDS, Servers};
 use crate::effort::Effort;
 use crate::query::Sent;
-use crate::resolver::{Resolver, TIME_LIMIT, Task, Turn};
+use crate::resolver::{Resolver, TIME_LIMIT, Turn};
 use crate::subject::{Statement, Subject};
 use crate::{Bogus, Cause, Failure};
 
@@ -32,7 +33,6 @@ pub(crate) struct Fetch {
     pub(crate) consulted: Vec<(Subject, Option<Failure>)>,
     /// A cached zone that failed, and whose parent is being asked whether it has moved.
     pub(crate) suspect: Option<Box<Visit>>,
-    pub(crate) alarm: Duration,
     pub(crate) deadline: Duration,
 }
 
@@ -77,7 +77,6 @@ impl Resolver {
             parked: None,
             consulted: Vec::new(),
             suspect: None,
-            alarm: Duration::ZERO,
             deadline: now + TIME_LIMIT,
         })
     }
@@ -114,22 +113,21 @@ impl Resolver {
     }
 
     pub(crate) fn set_fetch_alarm(&mut self, index: usize, at: Duration) {
-        let fetch = &mut self.fetches[index];
-        self.alarms.reset(Task::Fetch(index), &mut fetch.alarm, at.min(fetch.deadline));
+        self.alarms.set(Task::Fetch(index), at.min(self.fetches[index].deadline));
     }
 
     /// Drops a fetch without a word to its waiters.
-    pub(crate) fn remove_fetch(&mut self, index: usize) -> Fetch {
+    pub(crate) fn remove_fetch(&mut self, index: usize) {
         self.forget_queries(index);
-        let fetch = self.fetches.remove(index);
-        self.alarms.cancel(Task::Fetch(index), fetch.alarm);
-        if let Some(parked) = &fetch.parked {
+        self.alarms.cancel(Task::Fetch(index));
+        let Fetch { subject, ref parked, .. } = self.fetches[index];
+        if let Some(parked) = parked {
             self.stop_waiting(Task::Fetch(index), parked.need);
         }
-        if !matches!(fetch.subject, Subject::Address(_)) {
-            self.shared_fetches.remove(&fetch.subject);
+        if !matches!(subject, Subject::Address(_)) {
+            self.shared_fetches.remove(&subject);
         }
-        fetch
+        self.fetches.remove(index);
     }
 
     pub(crate) fn stop_waiting(&mut self, task: Task, subject: Subject) {
@@ -140,7 +138,9 @@ impl Resolver {
     }
 
     pub(crate) fn end_fetch(&mut self, now: Duration, index: usize, mut result: Fetched) {
-        let Fetch { subject, mut waiters, .. } = self.remove_fetch(index);
+        let fetch = &mut self.fetches[index];
+        let (subject, mut waiters) = (fetch.subject, std::mem::take(&mut fetch.waiters));
+        self.remove_fetch(index);
         if let Err(failure) = result {
             if failure.cause.is_outage() && self.serve_stale(now, subject) {
                 result = Ok(None);
@@ -150,9 +150,9 @@ impl Resolver {
                 self.caches.notes.insert(subject.node(), Note::Delegated(note), lifetime, now);
             }
         }
-        let last = waiters.pop();
-        self.ended.extend(waiters.into_iter().map(|waiter| (waiter, result.clone())));
-        self.ended.extend(last.map(|waiter| (waiter, result)));
+        let Some(last) = waiters.pop() else { return };
+        waiters.iter().for_each(|&waiter| self.ended.push_back((waiter, result.clone())));
+        self.ended.push_back((last, result));
     }
 
     /// Falls back on an expired answer about `subject`, if one may still serve.

@@ -6,11 +6,12 @@ use dns_wire::dnssec::PublicKey;
 use dns_wire::{Flags, Message, Rcode, Rtype, Section, txt_strings};
 use lisp_tree_daemon::Via;
 
+use crate::alarms::Task;
 use crate::examine::Examiner;
 use crate::fetch::Parked;
 use crate::query::Sent;
-use crate::resolver::{Resolver, Task, Turn};
-use crate::subject::{Doubt, Finding, Subject};
+use crate::resolver::{Resolver, Turn};
+use crate::subject::{Doubt, Finding, Statement, Subject};
 use crate::{Bogus, Cause, Failure, Response};
 
 impl Resolver {
@@ -33,6 +34,24 @@ impl Resolver {
             return self.set_fetch_alarm(index, now + wait);
         }
         self.judge(turn, index, query, round_trip, response);
+    }
+
+    /// The response to `query` is one that has been validated before.
+    pub(crate) fn recalled(
+        &mut self,
+        turn: &mut Turn<'_>,
+        index: usize,
+        query: Sent,
+        statement: Statement,
+        bytes: &[u8],
+    ) {
+        let (now, round_trip) = (turn.now.steady, turn.now.steady - query.at);
+        let finding = Finding::Statement(statement);
+        self.round_trips.answered(query.server(), now, round_trip);
+        self.fetches[index].record(now, query, round_trip, || {
+            Message::parse(bytes).map_or(Response::Silence, |it| describe(&finding, &it))
+        });
+        self.proceed(turn, index, finding);
     }
 
     /// The fetch that a parked response waited for has ended.

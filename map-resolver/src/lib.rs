@@ -9,6 +9,7 @@
 //! the missing link ends.
 
 mod admission;
+mod alarms;
 mod cache;
 mod carrier;
 mod chain;
@@ -26,6 +27,7 @@ mod judge;
 mod lookup;
 mod observe;
 mod outcome;
+mod proven;
 mod query;
 mod relay;
 mod reply;

@@ -6,13 +6,14 @@ use eid_tree::{Answer, Delegated, Node};
 use lisp_wire::{Eid, Group, Prefix};
 use smallvec::SmallVec;
 
+use crate::alarms::Task;
 use crate::cache::Note;
 use crate::ddt::Descent;
 use crate::effort::Effort;
 use crate::fetch::Fetched;
 use crate::itr::Asker;
 use crate::relay::Relay;
-use crate::resolver::{Resolver, Task, Turn};
+use crate::resolver::{Resolver, Turn};
 use crate::subject::{Statement, Subject};
 use crate::{Cause, Event, Failure, Mapping, Negative, Outcome};
 
@@ -43,11 +44,13 @@ impl Target {
 
 pub(crate) struct Lookup {
     pub(crate) target: Target,
+    /// Of the target.
+    pub(crate) hash: u64,
     pub(crate) askers: SmallVec<[Asker; 1]>,
     pub(crate) effort: Effort,
     pub(crate) started: Duration,
     /// The zone or site among whose look-ups this one is counted.
-    pub(crate) crowd: Prefix,
+    pub(crate) crowd: Option<Prefix>,
     /// The widest prefix around the address that lies in one mapping system.
     pub(crate) bound: Prefix,
     /// The fetch of the tree's answer, until it ends.
@@ -111,13 +114,12 @@ impl Resolver {
             None => self.limit_scope(now, index),
         }
         let Some(site) = site else { return self.conclude(turn, index) };
-        self.crowds.leave(std::mem::replace(&mut self.lookups[index].crowd, site));
-        let crowded = self.is_crowded(site);
-        self.crowds.join(site);
-        match crowded {
-            true => self.end_lookup(turn, index, self.lookups[index].failure(Cause::Overloaded)),
-            false => self.begin_relay(turn, index),
+        self.crowds.leave(self.lookups[index].crowd.take());
+        if self.is_crowded(site) {
+            return self.end_lookup(turn, index, self.lookups[index].failure(Cause::Overloaded));
         }
+        self.join_crowd(index, site);
+        self.begin_relay(turn, index);
     }
 
     /// Cuts the answer down to what its zone was delegated.
@@ -166,9 +168,7 @@ impl Resolver {
         let lookup = self.lookups.remove(index);
         self.crowds.leave(lookup.crowd);
         self.joined -= lookup.askers.len() - 1;
-        if let Some(other) = self.shared_lookups.remove(&lookup.target).filter(|&it| it != index) {
-            self.shared_lookups.insert(lookup.target, other);
-        }
+        self.shared_lookups.remove(lookup.hash, index);
         if let Some(walk) = lookup.walk {
             self.remove_fetch(walk);
         }

@@ -78,7 +78,7 @@ impl Resolver {
     }
 
     pub(crate) fn forget_queries(&mut self, index: usize) {
-        for query in self.fetches[index].sent.drain(..) {
+        while let Some(query) = self.fetches[index].sent.pop() {
             self.queries.remove(&(query.server(), query.id));
         }
     }
@@ -97,20 +97,32 @@ impl Resolver {
         let index = *self.queries.get(&(route.peer.ip(), id))?;
         let fetch = &mut self.fetches[index];
         let position = fetch.sent.iter().position(|sent| sent.id == id && sent.route == route)?;
-        let response = Message::parse(bytes).ok().filter(|it| it.responds_to(id, &fetch.question));
+        let awaited = position + 1 == fetch.sent.len();
+        if let Some(statement) = self.caches.recall(turn.now, fetch, bytes) {
+            if let Some(query) = self.close_query(index, position) {
+                self.recalled(turn, index, query, statement, bytes);
+            }
+            return Some(());
+        }
+        let parsed = Message::parse(bytes);
+        let response = parsed.as_ref().ok().filter(|it| it.responds_to(id, &fetch.question));
         // Anyone can send a datagram, so a wrong one must not end the wait for the right one.
         if response.is_none() && route.via == Via::Udp {
             return None;
         }
-        let query = fetch.sent.remove(position);
-        let awaited = position == fetch.sent.len();
-        self.queries.remove(&(query.server(), id));
-        match response {
-            _ if fetch.parked.is_some() => {}
-            Some(response) => self.responded(turn, index, query, &response),
-            None if awaited => self.unanswered(turn, index, Some(query)),
-            None => {}
+        match (self.close_query(index, position), response) {
+            (Some(query), Some(response)) => self.responded(turn, index, query, response),
+            (Some(query), None) if awaited => self.unanswered(turn, index, Some(query)),
+            _ => {}
         }
         Some(())
+    }
+
+    /// Stops waiting for one of a fetch's queries. Returns it, unless another's response is parked.
+    fn close_query(&mut self, index: usize, position: usize) -> Option<Sent> {
+        let fetch = &mut self.fetches[index];
+        let query = fetch.sent.remove(position);
+        self.queries.remove(&(query.server(), query.id));
+        fetch.parked.is_none().then_some(query)
     }
 }

@@ -8,9 +8,10 @@ use lisp_wire::{CONTROL_PORT, MapReply, MapRequest, Query};
 use rand::RngExt;
 use smallvec::SmallVec;
 
+use crate::alarms::Task;
 use crate::effort::Effort;
 use crate::reply::Reply;
-use crate::resolver::{Resolver, Task, Turn};
+use crate::resolver::{Resolver, Turn};
 use crate::{Cause, Event};
 
 /// One look-up's dealings with the ETRs.
@@ -18,7 +19,6 @@ pub(crate) struct Relay {
     attempts: Attempts,
     /// The requests whose replies are still welcome. The last is the one being waited for.
     sent: SmallVec<[Request; 1]>,
-    alarm: Duration,
     /// What to report if no ETR is left to try.
     cause: Cause,
     /// The reply, while the look-up still waits to learn its scope.
@@ -51,7 +51,7 @@ impl Resolver {
         let usable = etrs.filter(|&etr| self.settings.sources.toward(etr).is_some());
         let (attempts, sent) = (Attempts::new(usable), SmallVec::new());
         let cause = Cause::NoUsableEtr;
-        lookup.relay = Some(Relay { attempts, sent, alarm: Duration::ZERO, cause, reply: None });
+        lookup.relay = Some(Relay { attempts, sent, cause, reply: None });
         self.ask_next_etr(turn, index);
     }
 
@@ -66,9 +66,11 @@ impl Resolver {
         if relay.cause == Cause::NoUsableEtr {
             relay.cause = Cause::EtrsSilent;
         }
-        self.alarms.reset(Task::Lookup(index), &mut relay.alarm, now + wait);
+        self.alarms.set(Task::Lookup(index), now + wait);
         let request = self.send_request(turn, index, etr, false);
-        self.lookups[index].relay.iter_mut().for_each(|relay| relay.sent.extend(request));
+        if let (Some(relay), Some(request)) = (&mut self.lookups[index].relay, request) {
+            relay.sent.push(request);
+        }
     }
 
     /// Sends a Map-Request in the resolver's own name. One that cannot leave counts as lost.
@@ -137,12 +139,14 @@ impl Resolver {
     /// Stops waiting for replies and referrals.
     pub(crate) fn forget_requests(&mut self, index: usize) {
         let lookup = &mut self.lookups[index];
-        let (sent, alarm) = match (&mut lookup.relay, &mut lookup.descent) {
-            (Some(relay), _) => (&mut relay.sent, relay.alarm),
-            (_, Some(descent)) => (&mut descent.sent, descent.alarm),
+        let sent = match (&mut lookup.relay, &mut lookup.descent) {
+            (Some(relay), _) => &mut relay.sent,
+            (_, Some(descent)) => &mut descent.sent,
             _ => return,
         };
-        self.alarms.cancel(Task::Lookup(index), alarm);
-        sent.drain(..).for_each(|request| _ = self.nonces.remove(&request.nonce));
+        self.alarms.cancel(Task::Lookup(index));
+        while let Some(request) = sent.pop() {
+            self.nonces.remove(&request.nonce);
+        }
     }
 }

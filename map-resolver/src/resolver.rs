@@ -1,7 +1,7 @@
 //! The resolver's state, and the events that move it.
 
-use std::collections::{BTreeSet, VecDeque};
-use std::net::IpAddr;
+use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use eid_tree::Exceptions;
@@ -12,7 +12,8 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 use slab::Slab;
 
-use crate::admission::Crowds;
+use crate::admission::{Crowds, Shared};
+use crate::alarms::{Alarms, Task};
 use crate::cache::Caches;
 use crate::ddt::DdtCache;
 use crate::fetch::{Fetch, Fetched};
@@ -33,35 +34,6 @@ pub(crate) struct Turn<'a> {
     pub(crate) out: &'a mut dyn Transport,
 }
 
-/// Something in flight, by its place in its table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Task {
-    Lookup(usize),
-    Fetch(usize),
-}
-
-/// When each task next needs attention. A task keeps the time of its own alarm.
-#[derive(Default)]
-pub(crate) struct Alarms(BTreeSet<(Duration, Task)>);
-
-impl Alarms {
-    pub(crate) fn reset(&mut self, task: Task, alarm: &mut Duration, at: Duration) {
-        self.cancel(task, std::mem::replace(alarm, at));
-        self.0.insert((at, task));
-    }
-
-    pub(crate) fn cancel(&mut self, task: Task, alarm: Duration) {
-        if !alarm.is_zero() {
-            self.0.remove(&(alarm, task));
-        }
-    }
-
-    fn pop_due(&mut self, now: Duration) -> Option<Task> {
-        self.0.first().filter(|(at, _)| *at <= now)?;
-        self.0.pop_first().map(|(_, task)| task)
-    }
-}
-
 /// A Map-Resolver's logic, with no sockets and no clock.
 ///
 /// It takes Map-Requests on port 4342 of its addresses, and look-ups through
@@ -76,7 +48,7 @@ pub struct Resolver {
     pub(crate) etr_round_trips: RoundTrips,
 
     pub(crate) lookups: Slab<Lookup>,
-    pub(crate) shared_lookups: HashMap<Target, usize>,
+    pub(crate) shared_lookups: Shared,
     /// How many askers wait for a look-up that another began.
     pub(crate) joined: usize,
     pub(crate) crowds: Crowds,
@@ -112,7 +84,7 @@ impl Resolver {
             round_trips: RoundTrips::default(),
             etr_round_trips: RoundTrips::default(),
             lookups: Slab::new(),
-            shared_lookups: HashMap::default(),
+            shared_lookups: Shared::default(),
             joined: 0,
             crowds: Crowds::default(),
             nonces: HashMap::default(),
@@ -231,8 +203,19 @@ impl Node for Resolver {
         self.settle(turn);
     }
 
+    fn foresee(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
+        let messages = datagrams.iter().map(|&(_, bytes)| bytes);
+        if local.port() == CONTROL_PORT {
+            messages
+                .filter_map(Message::first_address)
+                .for_each(|it| self.caches.prefetch_zone(it));
+        } else if self.settings.validates() {
+            self.caches.prefetch_proofs(messages);
+        }
+    }
+
     fn deadline(&self) -> Option<Duration> {
-        self.alarms.0.first().map(|&(at, _)| at)
+        self.alarms.next()
     }
 
     fn wake(&mut self, now: Now, out: &mut dyn Transport) {

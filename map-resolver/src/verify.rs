@@ -56,7 +56,7 @@ impl Verified {
 pub(crate) struct Signer {
     pub(crate) zone: Node,
     pub(crate) name: Name,
-    keys: Arc<[PublicKey]>,
+    pub(crate) keys: Arc<[PublicKey]>,
     /// Seconds since 1970.
     now: u32,
     checks_left: u8,

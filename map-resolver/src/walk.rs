@@ -5,11 +5,12 @@ use std::time::Duration;
 use eid_tree::Node;
 use lisp_tree_daemon::Attempts;
 
+use crate::alarms::Task;
 use crate::cache::{Lifetime, Servers};
 use crate::effort::Effort;
 use crate::fetch::Visit;
 use crate::query::Sent;
-use crate::resolver::{Resolver, Task, Turn};
+use crate::resolver::{Resolver, Turn};
 use crate::subject::{Finding, Subject};
 use crate::{Cause, Event, Failure, Response};
 
@@ -149,7 +150,7 @@ impl Resolver {
         }
         let suspect = self.fetches[index].suspect.take();
         if let Some(suspect) = &suspect {
-            self.caches.referrals.remove(suspect.zone);
+            self.caches.referrals.expire(suspect.zone);
         }
         match finding {
             Finding::Statement(statement) => self.end_fetch(now, index, Ok(Some(statement))),

@@ -2,51 +2,39 @@
 
 use std::net::SocketAddr;
 
-use dns_wire::Name;
-use lisp_wire::{Message, Prefix};
+use lisp_tree_daemon::prefetch;
+use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
-use crate::registration::Entry;
-use crate::registry::Registry;
+use crate::worker::REGISTER;
 use crate::zones::Live;
-
-const DNS_HEADER: usize = 12;
 
 impl Live {
     /// Has the processor fetch what `datagrams`, all DNS or all LISP, are likely to need.
-    pub(crate) fn fetch_ahead(&self, datagrams: &[(SocketAddr, &[u8])], is_dns: bool) {
+    pub(crate) fn prefetch(&self, datagrams: &[(SocketAddr, &[u8])], is_dns: bool) {
         let registry = self.registry.read();
+        let origin = registry.holdings.origin();
         let subject = |&(_, bytes): &(_, &[u8])| match is_dns {
-            true => asked_name(&registry, bytes),
-            false => first_eid(bytes),
+            true => origin.enclosing_wire(dns_wire::Message::asked_name(bytes)?)?.prefix(),
+            false => lisp_wire::Message::first_address(bytes),
         };
-        let subjects: SmallVec<[_; 64]> = datagrams.iter().filter_map(subject).collect();
-        let touch = |entry: &Entry| {
-            let claim =
-                entry.claims.last().map(|it| (it.expires, it.locators.as_locators().count()));
-            (claim, entry.site)
-        };
-        registry.holdings.held().fetch_ahead(&subjects, |_| ());
-        registry.entries.fetch_ahead(&subjects, touch);
-        if is_dns && registry.signer.is_some() {
-            self.cache.fetch_ahead(&*registry, &subjects);
+        let mut subjects = SmallVec::<[Prefix; 64]>::new();
+        datagrams.iter().filter_map(subject).for_each(|subject| subjects.push(subject));
+        let matches = registry.entries.prefetch(&subjects);
+        let held = registry.holdings.held().prefetch(&subjects);
+        if is_dns {
+            held.for_each(|(_, _, &holder)| registry.versions.prefetch(holder));
+            let matches = matches.map(|(address, site, _)| (address, site));
+            return self.cache.prefetch(matches, registry.signer.is_some());
+        }
+        let is_register =
+            |(_, bytes): &(_, &[u8])| bytes.first().is_some_and(|it| it >> 4 == REGISTER);
+        let needs_keys = datagrams.iter().any(is_register);
+        for (_, _, entry) in matches {
+            if needs_keys {
+                prefetch(&registry.sites[entry.site as usize]);
+            }
+            entry.claims.iter().for_each(|claim| prefetch(claim.locators.as_locators().as_bytes()));
         }
     }
-}
-
-fn asked_name(registry: &Registry, query: &[u8]) -> Option<Prefix> {
-    let (name, _) = Name::split_from(query.get(DNS_HEADER..)?)?;
-    registry.holdings.origin().enclosing(&name)?.prefix()
-}
-
-fn first_eid(bytes: &[u8]) -> Option<Prefix> {
-    let bytes = match Message::decode(bytes).ok()? {
-        Message::Register(register) => {
-            return Some(register.content.records.first()?.eid.ip()?.network());
-        }
-        Message::Encapsulated(ecm) => ecm.payload,
-        _ => return None,
-    };
-    let Message::Request(request) = Message::decode(bytes).ok()? else { return None };
-    request.eids.first()?.address()
 }

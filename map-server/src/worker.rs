@@ -20,7 +20,7 @@ const CACHED_SETS: usize = 1 << 18;
 const MAX_EIDS: usize = 8;
 /// The types of message (RFC 9301 section 5.1) that are not requests for a mapping.
 const REPLY: u8 = 2;
-const REGISTER: u8 = 3;
+pub(crate) const REGISTER: u8 = 3;
 const NOTIFY_ACK: u8 = 5;
 const INFO: u8 = 7;
 
@@ -213,7 +213,7 @@ impl Node for Worker {
     }
 
     fn foresee(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
-        self.dns.zones().fetch_ahead(datagrams, local.port() != CONTROL_PORT);
+        self.dns.zones().prefetch(datagrams, local.port() != CONTROL_PORT);
     }
 
     fn deadline(&self) -> Option<Duration> {

@@ -1,4 +1,5 @@
-//! The admin endpoint and the rate limiter, as a server uses them.
+//! The driver, the admin endpoint and the rate limiter, as a server uses them.
 
 mod admin;
+mod driver;
 mod rate_limit;

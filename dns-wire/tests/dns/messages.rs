@@ -48,6 +48,8 @@ proptest! {
         let bytes = theirs.to_vec()?;
         let ours = Message::parse(&bytes)?;
         prop_assert!(ours.dnssec_ok());
+        let hint = Message::asked_name(&bytes).map(<[u8]>::to_ascii_lowercase);
+        prop_assert_eq!(hint, Some(name(asked).as_bytes().to_vec()));
         prop_assert_eq!(SECTIONS.map(|section| ours.section(section).to_vec()), sections);
     }
 

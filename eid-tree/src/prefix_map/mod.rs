@@ -1,11 +1,12 @@
+mod arena;
 mod branch;
 
 use std::collections::BTreeMap;
 
 use lisp_wire::{Family, Prefix};
-use slab::Slab;
 use smallvec::{SmallVec, smallvec};
 
+use self::arena::Arena;
 use self::branch::{Branch, Link, Links};
 
 /// A map from prefixes, as a path-compressed trie that takes one hex digit at a step.
@@ -16,8 +17,8 @@ use self::branch::{Branch, Link, Links};
 pub struct PrefixMap<T> {
     /// The top of each instance and family.
     roots: BTreeMap<(u32, Family), Link>,
-    branches: Slab<Branch>,
-    entries: Slab<(Prefix, T)>,
+    branches: Arena<Branch>,
+    entries: Arena<(Prefix, T)>,
 }
 
 /// Where a descent toward a prefix ends.
@@ -43,7 +44,7 @@ pub(crate) struct Probe<'a, T> {
 
 impl<T> Default for PrefixMap<T> {
     fn default() -> Self {
-        Self { roots: BTreeMap::new(), branches: Slab::new(), entries: Slab::new() }
+        Self { roots: BTreeMap::new(), branches: Arena::new(), entries: Arena::new() }
     }
 }
 
@@ -68,7 +69,7 @@ impl<T> PrefixMap<T> {
 
     /// Whether there are none.
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.len() == 0
     }
 
     /// The /0 of each instance and family that has an entry.
@@ -106,21 +107,29 @@ impl<T> PrefixMap<T> {
         stop
     }
 
-    /// Brings the ways to `prefixes` into the processor's cache, and has `touch` read the values
-    /// at their ends. All take each step together, so that they wait for memory together.
-    pub fn fetch_ahead<R>(&self, prefixes: &[Prefix], touch: impl Fn(&T) -> R) {
+    /// Starts to bring the ways to `prefixes` into the processor's cache. All take each step
+    /// together, so that they wait for memory together. Gives each with its likely longest match.
+    #[doc(hidden)]
+    pub fn prefetch<'a>(
+        &'a self,
+        prefixes: &'a [Prefix],
+    ) -> impl Iterator<Item = (Prefix, Prefix, &'a T)> {
         let mut links: SmallVec<[Link; 64]> = prefixes.iter().map(|&it| self.root(it)).collect();
-        while links.iter().any(|link| link.branch().is_some()) {
+        let mut is_on_the_way = true;
+        while std::mem::take(&mut is_on_the_way) {
             for (link, &prefix) in links.iter_mut().zip(prefixes) {
-                if let Some(branch) = self.branch(*link) {
-                    let (next, passed) = branch.follow(*link, prefix);
-                    *link = if next == Link::NONE { passed.unwrap_or(next) } else { next };
+                let Some(branch) = self.branch(*link) else { continue };
+                let (next, passed) = branch.follow(*link, prefix);
+                *link = if next == Link::NONE { passed.unwrap_or(next) } else { next };
+                match link.branch() {
+                    Some(index) => self.branches.prefetch(index),
+                    None => self.entries.prefetch(link.entry()),
                 }
+                is_on_the_way = true;
             }
         }
-        for (key, value) in links.into_iter().filter_map(|link| self.entry(link)) {
-            std::hint::black_box((key.length(), touch(value)));
-        }
+        let ends = prefixes.iter().zip(links);
+        ends.filter_map(|(&prefix, link)| self.entry(link).map(|(key, value)| (prefix, key, value)))
     }
 
     /// The value at exactly `prefix`.
@@ -258,12 +267,12 @@ impl<T> PrefixMap<T> {
             self.branches.remove(parent.branch()?);
             self.hang(grandparent, prefix, only);
         }
-        Some(self.entries.remove(link.entry()).1)
+        Some(self.entries.remove(link.entry())?.1)
     }
 
     /// Puts `link` in the place of `prefix`: in `parent`, or else at the top.
     fn hang(&mut self, parent: Link, prefix: Prefix, link: Link) {
-        match parent.branch().map(|index| &mut self.branches[index]) {
+        match parent.branch().and_then(|index| self.branches.get_mut(index)) {
             Some(parent) => parent.set(prefix, link),
             None if link == Link::NONE => _ = self.roots.remove(&space(prefix)),
             None => _ = self.roots.insert(space(prefix), link),

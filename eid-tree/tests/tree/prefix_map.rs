@@ -29,6 +29,8 @@ fn the_trie_equals_a_list_through_inserts_and_removals() {
             let (address, length) = random.address();
             let around = address.truncate(length);
             assert_eq!(map.get(around), model.get(&around));
+            let hints = Vec::from_iter(map.prefetch(&[key, address]).map(|(a, b, &c)| (a, b, c)));
+            assert!(hints.iter().all(|(_, key, value)| model.get(key) == Some(value)));
             assert_eq!(Vec::from_iter(map.covering(around)), matching(&|p| p.contains(around)));
             assert_eq!(
                 Vec::from_iter(map.within(around, length + 6)),

@@ -10,13 +10,22 @@ use crate::{encode, hex, signed};
 
 /// Does with `bytes` all that a server might. Whatever decodes must encode to the same meaning.
 pub(crate) fn exercise(bytes: &[u8]) {
+    let hint = Message::first_address(bytes);
     if let Ok(query) = Query::decode(bytes, ([192, 0, 2, 1], 4342).into()) {
+        if let (8, Some(eid)) = (bytes[0] >> 4, query.request.eids.first()) {
+            assert_eq!(hint, eid.address());
+        }
         assert!(query.onward_hops().is_none_or(|hops| hops < Query::MAX_HOPS));
         assert_eq!(query.reply_addresses().count(), query.request.itr_rlocs.len());
     }
     let again; // Outlives the messages that are compared.
     let Ok(message) = Message::decode(bytes) else { return };
     assert!(!format!("{message:?}").contains('\n'), "a peer's text must not break a log line");
+    if let Message::Register(signed) = &message
+        && let Some(record) = signed.content.records.first()
+    {
+        assert_eq!(hint, record.eid.address());
+    }
     if let Message::Register(signed) | Message::Notify(signed) | Message::NotifyAck(signed) =
         &message
     {

@@ -176,12 +176,12 @@ fn a_silent_subtree_neither_slows_another_nor_fills_the_table() {
 fn caches_keep_to_their_bounds() {
     let (mut plan, mut config) = (Plan::example(true), config(Mode::Iterative));
     plan.servers[LEAF].held.extend((0..100).map(|n| prefix(&format!("20.3.{}.0/24", 2 * n))));
-    (config.limits.zones, config.limits.signatures) = (64, 10);
+    (config.limits.zones, config.limits.signatures, config.limits.answers) = (64, 10, 5);
     let mut world = World::new(plan, &config);
     (0..100).for_each(|n| _ = world.expect_right(&format!("20.3.{}.1", 2 * n)));
-    let sizes = ["referrals", "ds", "keys", "signatures"]
+    let sizes = ["referrals", "ds", "keys", "signatures", "answers"]
         .map(|cache| world.metric(&format!("resolver_cache_entries{{cache=\"{cache}\"}}")));
-    assert_eq!(sizes, [64, 64, 64, 10]);
+    assert_eq!(sizes, [64, 64, 64, 10, 5]);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use dns_wire::dnssec::{SigningKey, Validity};
 use dns_wire::{Flags, Name, Rcode, Record, Rtype, Section, txt_data};
 use eid_tree::{Node, Origin};
-use map_resolver::{Bogus, Cause};
+use map_resolver::{Bogus, Cause, Mode};
 
 use crate::plan::{LEAF, OTHER_LEAF, REGISTRY, ROOT, new_key, replicas};
 use crate::world::{Forgery, START, World, story};
@@ -85,6 +85,38 @@ fn a_signature_outside_its_period() {
                 }
             });
         });
+    }
+}
+
+/// Has the resolver validate one response, which is good for `seconds`, and then get it for ever.
+fn remembering(mode: Mode, seconds: i32) -> World {
+    let mut world = World::example(mode, true);
+    let keys = world.plan.servers[LEAF].signing_keys();
+    world.tamper(replicas(LEAF), move |response| {
+        if response.question.name == name(VICTIM) {
+            let text = txt_data(b"v=lt1 eid=20.1.1.64/28 etr=198.51.100.1");
+            response.records =
+                vec![(Section::Answer, Record::new(name(VICTIM), Rtype::TXT, 0, text))];
+            sign(response, &name(VICTIMS_ZONE), &keys, -60, seconds);
+        }
+    });
+    (0..2).for_each(|_| _ = world.expect_right(VICTIM));
+    assert_eq!(world.metric("resolver_cache_entries{cache=\"answers\"}"), 1);
+    world
+}
+
+#[test]
+fn a_remembered_answer_after_its_signature_or_its_key_has_gone() {
+    for mode in MODES {
+        let mut world = remembering(mode, 30);
+        world.network.run_for(31 * SECOND);
+        assert_eq!(world.expect_failure(VICTIM).1, Cause::Bogus(Bogus::Expired));
+
+        let mut world = remembering(mode, 1_000_000);
+        world.plan.servers[LEAF].keys = vec![new_key()];
+        [REGISTRY, LEAF].into_iter().for_each(|server| world.restart(server));
+        world.expect_right("20.1.1.1");
+        assert_eq!(world.expect_failure(VICTIM).1, Cause::Bogus(Bogus::UnknownKey));
     }
 }
 

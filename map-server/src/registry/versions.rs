@@ -36,6 +36,12 @@ impl Versions {
         &self.slots[location.held.map_or(self.slots.len() - 1, |held| held as usize)]
     }
 
+    pub(crate) fn prefetch(&self, holder: Holder) {
+        if let Holder::Own(index) = holder {
+            lisp_tree_daemon::prefetch(&self.slots[index as usize]);
+        }
+    }
+
     pub(crate) fn get(&self, location: Location) -> (u32, u64) {
         let version = self.at(location);
         (version.serial, version.generation)
