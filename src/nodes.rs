@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use lisp_tree_daemon::Network;
 use lts_server::LtsServer;
-use map_resolver::MapResolver;
+use map_resolver::{MapResolver, Mode};
 use map_server::MapServer;
 use tracing::{info, warn};
 
@@ -24,11 +24,17 @@ pub(crate) async fn map_server(Args { config, listen }: Args) -> anyhow::Result<
     serve(start, async |server| Ok(server.reload(&load()?).await?), MapServer::stop).await
 }
 
-#[tokio::main]
-pub(crate) async fn map_resolver(Args { config, listen }: Args) -> anyhow::Result<()> {
+pub(crate) fn map_resolver(Args { config, listen }: Args) -> anyhow::Result<()> {
     let load = || map_resolver::Config::load(&config);
-    let start = async { Ok(MapResolver::start_on(&load()?, listen, Network::default()).await?) };
-    serve(start, async |resolver| Ok(resolver.reload(&load()?)?), MapResolver::stop).await
+    let (first, mut runtime) = (load()?, tokio::runtime::Builder::new_multi_thread());
+    // With only datagrams to carry, spare threads would wake just to wait for a worker's lock.
+    if first.mode == Mode::Iterative && first.tls.is_none() {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        runtime.worker_threads(first.threads.clamp(1, cores));
+    }
+    let start = async { Ok(MapResolver::start_on(&first, listen, Network::default()).await?) };
+    let service = serve(start, async |resolver| Ok(resolver.reload(&load()?)?), MapResolver::stop);
+    runtime.enable_all().build()?.block_on(service)
 }
 
 #[tokio::main]

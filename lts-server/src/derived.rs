@@ -83,9 +83,10 @@ impl SetCache {
         now: Now,
     ) -> Lookup<Derived<'_, T>> {
         let holdings = tree.holdings();
-        match holdings.origin().enclosing(name).and_then(|node| holdings.locate(node)) {
-            Some(location) => Lookup::Served(Derived {
-                source: Source { tree, location, now: now.unix() },
+        let node = holdings.origin().enclosing(name);
+        match node.zip(node.and_then(|node| holdings.locate(node))) {
+            Some((node, location)) => Lookup::Served(Derived {
+                source: Source { tree, node, location, now: now.unix() },
                 cache: self,
             }),
             None => Lookup::Foreign,
@@ -101,7 +102,8 @@ pub struct Derived<'a, T> {
 
 struct Source<T> {
     tree: T,
-    /// Where the name of the query falls.
+    /// The deepest node at or above the name of the query, and where that falls.
+    node: Node,
     location: Location,
     now: u32,
 }
@@ -184,13 +186,13 @@ impl<T: Deref<Target: Tree>> Authority for Derived<'_, T> {
         self.source.tree.signer().map(|_| Denial::Nsec)
     }
 
+    /// With no aliases to follow, `name` is always the query's.
     fn find(&self, name: &Name) -> Found<Owner> {
         if let Some((cut, _)) = self.source.location.cut {
             let cut = Node::Prefix(cut).into();
             return Found::Cut(cut, self.source.depth(cut));
         }
-        let node = self.source.tree.holdings().origin().enclosing(name);
-        if let Some(lone) = node.and_then(|node| self.source.zone().lone_wildcard(node)) {
+        if let Some(lone) = self.source.zone().lone_wildcard(self.source.node) {
             let (encloser, previous) = (self.source.depth(lone) - 1, Some(lone));
             return Found::Missing { encloser, wildcard: Some(previous), previous };
         }
