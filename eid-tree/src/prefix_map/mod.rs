@@ -145,6 +145,19 @@ impl<T> PrefixMap<T> {
         (*key == prefix).then_some(value)
     }
 
+    /// A number that stands for the entry at `prefix` until that is removed, in a sixth of the room.
+    #[doc(hidden)]
+    pub fn place(&self, prefix: Prefix) -> Option<u32> {
+        let link = self.descend(prefix).link;
+        (self.entry(link)?.0 == prefix).then_some(link.entry() as u32)
+    }
+
+    /// The entry that now has this [`place`](Self::place).
+    #[doc(hidden)]
+    pub fn at(&self, place: u32) -> Option<(Prefix, &T)> {
+        self.entry(Link::to_entry(place as usize))
+    }
+
     /// The entries at or around `prefix`, shortest first.
     pub fn covering(&self, prefix: Prefix) -> impl Iterator<Item = (Prefix, &T)> {
         let mut links = Links::of(self.roots.get(&space(prefix)));

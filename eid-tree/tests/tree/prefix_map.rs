@@ -25,6 +25,8 @@ fn the_trie_equals_a_list_through_inserts_and_removals() {
             };
             assert_eq!(Vec::from_iter(map.iter()), matching(&|_| true), "seed {seed}");
             assert_eq!(map.len(), model.len());
+            let placed = map.place(key).and_then(|place| map.at(place));
+            assert_eq!(placed, model.get(&key).map(|value| (key, value)));
 
             let (address, length) = random.address();
             let around = address.truncate(length);

@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 
 use lisp_tree_daemon::Now;
-use lisp_wire::Prefix;
 
 use super::Registry;
 
@@ -15,24 +14,25 @@ const STEP: usize = 4096;
 /// A refresh does not touch this: the prefix is found alive at its old time, and queued again.
 #[derive(Default)]
 pub(super) struct Reminders {
-    due: BTreeMap<u32, Vec<Prefix>>,
+    /// The entries' places. One that has passed to another prefix only costs a needless look.
+    due: BTreeMap<u32, Vec<u32>>,
     count: usize,
 }
 
 impl Reminders {
-    pub(super) fn add(&mut self, at: u32, prefix: Prefix) {
-        self.due.entry(at).or_default().push(prefix);
+    pub(super) fn add(&mut self, at: u32, place: u32) {
+        self.due.entry(at).or_default().push(place);
         self.count += 1;
     }
 
-    fn pop(&mut self, now: u32) -> Option<Prefix> {
+    fn pop(&mut self, now: u32) -> Option<u32> {
         let mut first = self.due.first_entry().filter(|first| *first.key() <= now)?;
-        let prefix = first.get_mut().pop();
+        let place = first.get_mut().pop();
         if first.get().is_empty() {
             first.remove();
         }
         self.count -= 1;
-        prefix
+        place
     }
 }
 
@@ -43,15 +43,17 @@ impl Registry {
         if self.reminders.count > 2 * self.registered + STEP {
             self.reminders = Reminders::default();
             for (prefix, entry) in self.entries.iter() {
-                entry.first_expiry().into_iter().for_each(|at| self.reminders.add(at, prefix));
+                if let Some((at, place)) = entry.first_expiry().zip(self.entries.place(prefix)) {
+                    self.reminders.add(at, place);
+                }
             }
         }
         let second = now.steady.as_secs() as u32;
         for _ in 0..STEP {
-            let Some(prefix) = self.reminders.pop(second) else { return true };
-            let Some(entry) = self.entries.get(prefix) else { continue };
+            let Some(place) = self.reminders.pop(second) else { return true };
+            let Some((prefix, entry)) = self.entries.at(place) else { continue };
             match entry.first_expiry() {
-                Some(at) if at > second => self.reminders.add(at, prefix),
+                Some(at) if at > second => self.reminders.add(at, place),
                 Some(_) => {
                     tracing::info!(%prefix, site = &*self.sites[entry.site as usize].name, "registration expired");
                     let alive = entry.claims_after(second);

@@ -136,6 +136,7 @@ impl Registry {
             );
             state.room = state.room.wrapping_sub(1);
         }
+        let Some(place) = self.entries.place(prefix) else { return };
         let Some(entry) = self.entries.get_mut(prefix) else { return };
         let before = entry.first_expiry();
         entry.claims = claims;
@@ -145,7 +146,7 @@ impl Registry {
         self.registered =
             self.registered + usize::from(after.is_some()) - usize::from(before.is_some());
         match after {
-            Some(at) => self.reminders.add(at, prefix),
+            Some(at) => self.reminders.add(at, place),
             None if entry.configured => {}
             None => {
                 self.entries.remove(prefix);

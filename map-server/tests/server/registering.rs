@@ -53,6 +53,19 @@ fn the_t_bit_makes_the_ttl_the_lifetime() {
 }
 
 #[test]
+fn a_host_that_follows_a_withdrawn_one_expires_at_its_own_time() {
+    let mut lab = lab(vec![site("a", &["10.1.0.0/16"], true)]);
+    lab.register("a", &["10.1.0.7"], A, plain);
+    lab.register("a", &["10.1.0.7"], A, withdrawn);
+    lab.wait(100);
+    lab.register("a", &["10.1.0.8"], B, plain);
+    lab.wait(179);
+    assert_eq!(lab.etrs("10.1.0.8"), [B]);
+    lab.wait(3);
+    assert!(lab.etrs("10.1.0.8").is_empty());
+}
+
+#[test]
 fn the_latest_wins_and_the_old_place_cannot_withdraw_it() {
     let mut lab = lab(vec![site("a", &["10.1.0.0/16"], true)]);
     lab.register("a", &["10.1.0.7"], A, plain);
