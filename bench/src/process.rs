@@ -10,6 +10,14 @@ use anyhow::{Context, Result, ensure};
 use nix::time::ClockId;
 use nix::unistd::Pid;
 
+/// A command for `program` that the kernel ends with this thread. A bench that was killed would
+/// otherwise leave servers on the next one's addresses. The call has no safe wrapper.
+pub(crate) fn tethered(program: &Path) -> Command {
+    let mut command = Command::new("setpriv");
+    command.args(["--pdeathsig", "KILL", "--"]).arg(program);
+    command
+}
+
 /// A child that ends when this is dropped.
 pub(crate) struct Process {
     child: Child,
@@ -17,12 +25,14 @@ pub(crate) struct Process {
 }
 
 impl Process {
-    /// Starts `command`, with its standard error going to the file `log`.
+    /// Starts a [`tethered`] command, with its standard error going to the file `log`.
     pub(crate) fn spawn(command: &mut Command, log: &Path) -> Result<Self> {
         let command = command.env("RUST_LOG", "info").stdin(Stdio::null());
         let child = command.stderr(File::create(log)?).spawn();
-        let program = Path::new(command.get_program()).display();
-        Ok(Self { child: child.with_context(|| format!("cannot run {program}"))?, log: log.into() })
+        Ok(Self {
+            child: child.context("cannot run setpriv; install util-linux")?,
+            log: log.into(),
+        })
     }
 
     /// Starts a server, and waits until it is ready.

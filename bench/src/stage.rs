@@ -3,7 +3,6 @@
 use std::fmt::Write;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::path::Path;
-use std::process::Command;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -19,7 +18,7 @@ use zonegen::{Plan, WriteOptions};
 use crate::client::{Client, Exchange, ROUTER};
 use crate::expect::{Binding, Content, Expect};
 use crate::population::{self, locator};
-use crate::process::Process;
+use crate::process::{Process, tethered};
 
 pub(crate) const DNS_PORT: u16 = 10053;
 /// A day, with the T bit: nothing expires during a run.
@@ -54,7 +53,7 @@ impl Manner {
 
 /// Runs the node whose config is `config`, with the subcommand `kind`.
 pub(crate) fn node(program: &Path, kind: &str, config: &Path) -> Result<Process> {
-    let mut command = Command::new(program);
+    let mut command = tethered(program);
     Process::serve(command.args([kind, "--config"]).arg(config), &config.with_extension("log"))
 }
 

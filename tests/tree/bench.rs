@@ -1,8 +1,12 @@
 //! Each workload runs and checks its replies. How long they take is no matter here.
 
 use std::fs;
-use std::process::Command;
+use std::io::{BufRead, BufReader};
+use std::net::UdpSocket;
+use std::process::{Command, Stdio};
 use std::sync::Mutex;
+use std::thread::sleep;
+use std::time::Duration;
 
 use serde_json::Value;
 
@@ -29,6 +33,23 @@ fn every_workload_runs() {
     let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
     assert_eq!(page.matches("<svg").count(), 4);
     assert!(refusal(&folder, "bench lts --table absent").contains("absent"));
+}
+
+#[test]
+fn a_bench_that_is_killed_leaves_no_server_behind() {
+    let (_turn, folder) = (ADDRESSES.lock(), tempfile::tempdir().unwrap());
+    let mut command = Command::new(env!("CARGO_BIN_EXE_lisp-tree"));
+    command.args(["bench", "up", "--prefixes", "100", "--hold", "60s"]);
+    let mut bench = command.env("TMPDIR", folder.path()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut notes = BufReader::new(bench.stderr.take().unwrap()).lines();
+    assert!(notes.any(|line| line.unwrap() == "measuring up"));
+    let floor_is_free = || UdpSocket::bind("127.250.250.2:10007").is_ok();
+    assert!(!floor_is_free());
+    bench.kill().and_then(|()| bench.wait()).unwrap();
+    assert!((0..1000).any(|_| {
+        sleep(Duration::from_millis(10));
+        floor_is_free()
+    }));
 }
 
 #[test]

@@ -11,7 +11,6 @@ mod tables;
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::path::PathBuf;
-use std::process::Command;
 
 use anyhow::{Result, ensure};
 use lisp_tree_report::count;
@@ -19,7 +18,7 @@ use tempfile::TempDir;
 
 use crate::client::{Client, Exchange, ROUTER};
 use crate::contest::Entrant;
-use crate::process::Process;
+use crate::process::{Process, tethered};
 use crate::{Options, Results, Workload};
 
 const FLOOR: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(127, 250, 250, 2), 10007);
@@ -41,7 +40,7 @@ pub fn run(options: &Options, mut starting: impl FnMut(&str)) -> Result<Results>
     ensure!((100..=500_000).contains(&prefixes), "there must be 100 to 500,000 prefixes");
     ensure!((1000..=2_000_000).contains(&hosts), "there must be 1,000 to 2,000,000 hosts");
     let (client, folder) = (Client::bind(ROUTER)?, TempDir::with_prefix("lisp-tree-")?);
-    let mut echo = Command::new(&options.program);
+    let mut echo = tethered(&options.program);
     echo.args(["bench", "--echo", &FLOOR.to_string()]);
     let floor = Process::serve(&mut echo, &folder.path().join("floor.log"))?;
 

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Stdio;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -18,7 +18,7 @@ use super::{Bench, megabytes};
 use crate::client::Exchange;
 use crate::expect::Binding;
 use crate::population::{self, draws, inside};
-use crate::process::Process;
+use crate::process::{Process, tethered};
 use crate::results::{Cost, Row};
 
 impl Bench<'_> {
@@ -36,7 +36,7 @@ impl Bench<'_> {
 
     /// Writes the plan for `table`, at the bench's addresses.
     fn plan(&self, table: &Path) -> Result<PathBuf> {
-        let (mut command, plan) = (Command::new(&self.options.program), self.path("plan.toml"));
+        let (mut command, plan) = (tethered(&self.options.program), self.path("plan.toml"));
         command.arg("plan").stdout(File::create(&plan)?);
         for registry in &self.options.registries {
             command.arg("--registry").arg(registry);
@@ -48,7 +48,7 @@ impl Bench<'_> {
 
     /// Runs `zonegen --sign` into an empty folder, and tells its CPU seconds and megabytes.
     fn sign(&self, table: &Path, out: &Path) -> Result<[f64; 2]> {
-        let mut command = Command::new(&self.options.program);
+        let mut command = tethered(&self.options.program);
         command.args(["zonegen", "--sign", "--out"]).arg(out).arg(self.plan(table)?);
         let before = children_seconds()?;
         let peak =
@@ -88,7 +88,7 @@ impl Bench<'_> {
     pub(super) fn up(&mut self) -> Result<()> {
         let table = self.table()?;
         let (file, start) = (self.plan(&table)?, Instant::now());
-        let mut command = Command::new(&self.options.program);
+        let mut command = tethered(&self.options.program);
         command.args(["up", "--sign", "--out"]).arg(self.path("up")).arg(&file);
         let up = Process::serve(&mut command, &self.path("up.log"))?;
         let (ready, plan) = (Instant::now(), Plan::read(&file)?);
