@@ -102,7 +102,7 @@ pub struct Derived<'a, T> {
 
 struct Source<T> {
     tree: T,
-    /// The deepest node at or above the name of the query, and where that falls.
+    /// The deepest node at or above the name that the zone was found by, and where that falls.
     node: Node,
     location: Location,
     now: u32,
@@ -186,23 +186,24 @@ impl<T: Deref<Target: Tree>> Authority for Derived<'_, T> {
         self.source.tree.signer().map(|_| Denial::Nsec)
     }
 
-    /// With no aliases to follow, `name` is always the query's.
+    /// There are no aliases, so `name` is the one that the zone was found by. Only a DS query for
+    /// an apex finds it by the parent name, and that lies at or below a cut.
     fn find(&self, name: &Name) -> Found<Owner> {
         if let Some((cut, _)) = self.source.location.cut {
             let cut = Node::Prefix(cut).into();
             return Found::Cut(cut, self.source.depth(cut));
         }
-        if let Some(lone) = self.source.zone().lone_wildcard(self.source.node) {
+        let (zone, node) = (self.source.zone(), self.source.node);
+        if let Some(lone) = zone.lone_wildcard(node) {
             let (encloser, previous) = (self.source.depth(lone) - 1, Some(lone));
             return Found::Missing { encloser, wildcard: Some(previous), previous };
         }
-        match self.source.search(name) {
-            Some(eid_tree::Found::Exists(owner)) => Found::Exists(Some(owner)),
-            Some(eid_tree::Found::Missing(encloser, wildcard)) => {
+        match zone.find(name, node) {
+            eid_tree::Found::Exists(owner) => Found::Exists(Some(owner)),
+            eid_tree::Found::Missing(encloser, wildcard) => {
                 let (encloser, wildcard) = (self.source.depth(encloser), wildcard.map(Some));
                 Found::Missing { encloser, wildcard, previous: None }
             }
-            None => Found::Exists(None),
         }
     }
 

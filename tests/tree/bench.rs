@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use crate::process::{json, refusal};
+use crate::process::{command, json, refusal};
 
 /// The bench's addresses, in 127.250.0.0/16, are fixed.
 static ADDRESSES: Mutex<()> = Mutex::new(());
@@ -38,8 +38,7 @@ fn every_workload_runs() {
 #[test]
 fn a_bench_that_is_killed_leaves_no_server_behind() {
     let (_turn, folder) = (ADDRESSES.lock(), tempfile::tempdir().unwrap());
-    let mut command = Command::new(env!("CARGO_BIN_EXE_lisp-tree"));
-    command.args(["bench", "up", "--prefixes", "100", "--hold", "60s"]);
+    let mut command = command(folder.path(), "bench up --prefixes 100 --hold 60s");
     let mut bench = command.env("TMPDIR", folder.path()).stderr(Stdio::piped()).spawn().unwrap();
     let mut notes = BufReader::new(bench.stderr.take().unwrap()).lines();
     assert!(notes.any(|line| line.unwrap() == "measuring up"));

@@ -158,6 +158,12 @@ impl<T> PrefixMap<T> {
         self.entry(Link::to_entry(place as usize))
     }
 
+    /// The value at this [`place`](Self::place), to change.
+    #[doc(hidden)]
+    pub fn at_mut(&mut self, place: u32) -> Option<&mut T> {
+        self.entries.get_mut(place as usize).map(|(_, value)| value)
+    }
+
     /// The entries at or around `prefix`, shortest first.
     pub fn covering(&self, prefix: Prefix) -> impl Iterator<Item = (Prefix, &T)> {
         let mut links = Links::of(self.roots.get(&space(prefix)));

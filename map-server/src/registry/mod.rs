@@ -129,15 +129,16 @@ impl Registry {
     /// Sets the claims of `prefix`, and keeps the counts and reminders in step.
     fn put(&mut self, prefix: Prefix, site: u32, claims: Claims) {
         let state = &mut self.sites[site as usize];
-        if self.entries.get(prefix).is_none() {
+        let place = self.entries.place(prefix).or_else(|| {
             self.entries.insert(
                 prefix,
                 Entry { site, configured: false, has_members: false, claims: Claims::new() },
             );
             state.room = state.room.wrapping_sub(1);
-        }
-        let Some(place) = self.entries.place(prefix) else { return };
-        let Some(entry) = self.entries.get_mut(prefix) else { return };
+            self.entries.place(prefix)
+        });
+        let Some(place) = place else { return };
+        let Some(entry) = self.entries.at_mut(place) else { return };
         let before = entry.first_expiry();
         entry.claims = claims;
         let after = entry.first_expiry();
