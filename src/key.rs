@@ -2,7 +2,6 @@ use std::fmt;
 use std::path::PathBuf;
 
 use dns_wire::dnssec::Algorithm;
-use lisp_tree_report::Table;
 use serde::Serialize;
 use zonegen::keys::{self, KeyInfo};
 
@@ -61,16 +60,16 @@ struct Keys {
 
 impl fmt::Display for Keys {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut table = Table::new(["tag", "hours old", "file", "public key"]);
+        let mut rows = Vec::new();
         for KeyInfo { tag, age_seconds, file, public_key, .. } in &self.keys {
             let (hours, file) = (age_seconds / 3600, file.display());
-            table.row([
+            rows.push([
                 tag.to_string(),
                 hours.to_string(),
                 file.to_string(),
                 public_key.to_string(),
             ]);
         }
-        table.fmt(f)
+        output::table(f, ["tag", "hours old", "file", "public key"], &rows)
     }
 }

@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use lisp_tree_daemon::Signals;
-use lisp_tree_lab::{Itr, Subject, Subscription};
+use lisp_tree_lig::{Itr, Subject, Subscription};
 use lisp_wire::{CONTROL_PORT, Key};
 
 use crate::output;

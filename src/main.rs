@@ -1,9 +1,11 @@
 //! The `lisp-tree` command: arguments in, results out. Each subcommand has a file.
 
-#[cfg(target_os = "linux")]
+#[cfg(all(feature = "research", target_os = "linux"))]
 mod bench;
 mod check;
+#[cfg(feature = "research")]
 mod compare;
+#[cfg(feature = "research")]
 mod demo;
 mod key;
 mod lig;
@@ -12,9 +14,11 @@ mod nodes;
 mod output;
 mod plan;
 mod serve;
+#[cfg(feature = "research")]
 mod sim;
 mod status;
 mod trace;
+#[cfg(feature = "research")]
 mod up;
 mod zonegen;
 
@@ -40,6 +44,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     /// Run a built-in tree, and show look-ups hop by hop
+    #[cfg(feature = "research")]
     Demo(demo::Args),
     /// Print a loopback plan for a routing table
     Plan(plan::Args),
@@ -48,6 +53,7 @@ enum Command {
     /// List, add and retire a server's DNSSEC keys
     Key(key::Args),
     /// Run every node of a loopback plan
+    #[cfg(feature = "research")]
     Up(up::Args),
     /// Run an authoritative server: the root, an RER or an LER
     LtsServer(serve::Args),
@@ -60,13 +66,15 @@ enum Command {
     /// Ask a Map-Resolver as an ITR would
     Lig(lig::Args),
     /// Simulate mapping systems at Internet scale
+    #[cfg(feature = "research")]
     Sim(Box<sim::Args>),
     /// Walk the tree as a Map-Resolver would, and show each step
     Trace(trace::Args),
     /// Measure iterative against recursive resolution, on real sockets
+    #[cfg(feature = "research")]
     Compare(compare::Args),
     /// Measure what the servers cost for each message
-    #[cfg(target_os = "linux")]
+    #[cfg(all(feature = "research", target_os = "linux"))]
     Bench(bench::Args),
     /// Find lame delegations, wrong glue, DS records and signatures, and replicas that disagree
     Check(check::Args),
@@ -81,20 +89,24 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            #[cfg(feature = "research")]
             Self::Demo(args) => demo::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Zonegen(args) => zonegen::run(args),
             Self::Key(args) => key::run(args),
+            #[cfg(feature = "research")]
             Self::Up(args) => up::run(args),
             Self::LtsServer(args) => nodes::lts_server(args),
             Self::MapServer(args) => nodes::map_server(args),
             Self::MapResolver(args) => nodes::map_resolver(args),
             Self::Etr(args) => nodes::etr(args),
             Self::Lig(args) => lig::run(args),
+            #[cfg(feature = "research")]
             Self::Sim(args) => sim::run(*args),
             Self::Trace(args) => trace::run(args),
+            #[cfg(feature = "research")]
             Self::Compare(args) => compare::run(args),
-            #[cfg(target_os = "linux")]
+            #[cfg(all(feature = "research", target_os = "linux"))]
             Self::Bench(args) => bench::run(args),
             Self::Check(args) => check::run(args),
             Self::Status(args) => status::run(args),

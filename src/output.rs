@@ -1,7 +1,7 @@
 //! Results go to standard output, all else to standard error. Unlike `println!`, nothing here
 //! panics when the reader has gone.
 
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::io::{self, BufWriter, Write};
 
 use serde::Serialize;
@@ -32,4 +32,24 @@ pub(crate) fn note(line: impl Display) {
 
 pub(crate) fn warn(warnings: impl IntoIterator<Item = impl Display>) {
     warnings.into_iter().for_each(|warning| note(format_args!("warning: {warning}")));
+}
+
+/// Writes `rows` in aligned columns under `headings`.
+pub(crate) fn table<const COLUMNS: usize>(
+    f: &mut fmt::Formatter<'_>,
+    headings: [&str; COLUMNS],
+    rows: &[[String; COLUMNS]],
+) -> fmt::Result {
+    let mut widths = headings.map(str::len);
+    for row in rows {
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
+    let header = [headings.map(String::from), widths.map(|width| "-".repeat(width))];
+    for row in header.iter().chain(rows) {
+        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}"));
+        writeln!(f, "{}", cells.collect::<Vec<_>>().join("  ").trim_end())?;
+    }
+    Ok(())
 }

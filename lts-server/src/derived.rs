@@ -5,7 +5,7 @@ use std::ops::Deref;
 use dns_wire::dnssec::Nsec;
 use dns_wire::{Name, Rtype};
 use eid_tree::{DENIAL_TTL, Holdings, Location, Node, Owner, PrefixMap};
-use lisp_tree_daemon::{Now, Recent, prefetch};
+use lisp_tree_daemon::{ClockCache, Now, prefetch};
 use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
@@ -34,7 +34,7 @@ pub trait Tree {
 /// The record sets that one worker has derived lately.
 pub struct SetCache {
     /// By owner and type, and by whether they are an apex's: a cut has sets in two zones.
-    sets: Recent<(Owner, Rtype, bool), Set>,
+    sets: ClockCache<(Owner, Rtype, bool), Set>,
     signatures: u64,
 }
 
@@ -50,7 +50,7 @@ struct Set {
 impl SetCache {
     /// A cache of at most `capacity` sets, and at least one.
     pub fn new(capacity: usize) -> Self {
-        Self { sets: Recent::new(capacity), signatures: 0 }
+        Self { sets: ClockCache::new(capacity), signatures: 0 }
     }
 
     /// How many sets it holds, and how often one has been signed or had its signatures reviewed.

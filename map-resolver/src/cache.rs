@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dns_wire::dnssec::{Ds, PublicKey};
 use eid_tree::{Delegated, Node};
-use lisp_tree_daemon::Recent;
+use lisp_tree_daemon::ClockCache;
 use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
@@ -56,7 +56,7 @@ pub(crate) struct Entry<V> {
 /// Values by node, of which those not used lately give way.
 #[derive(Debug)]
 pub(crate) struct Cache<V> {
-    entries: Recent<Node, Entry<V>>,
+    entries: ClockCache<Node, Entry<V>>,
     stale_seconds: u32,
     /// A bit for each depth that has had an entry: a tree has cuts at few of its 35.
     depths: u64,
@@ -64,7 +64,11 @@ pub(crate) struct Cache<V> {
 
 impl<V> Cache<V> {
     pub(crate) fn new(limits: &Limits) -> Self {
-        Self { entries: Recent::new(limits.zones), stale_seconds: limits.stale_seconds, depths: 0 }
+        Self {
+            entries: ClockCache::new(limits.zones),
+            stale_seconds: limits.stale_seconds,
+            depths: 0,
+        }
     }
 
     pub(crate) fn insert(&mut self, node: Node, value: V, lifetime: Lifetime, now: Duration) {

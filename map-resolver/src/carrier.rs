@@ -13,7 +13,7 @@ use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::net::xfer::{DnsExchange, DnsHandle};
 use hickory_resolver::proto::op::{DnsRequest, DnsRequestOptions, Message};
 use hickory_resolver::{ConnectionProvider, PoolContext, TlsConfig};
-use lisp_tree_daemon::{Carrier, Reply, Route, Via};
+use lisp_tree_daemon::{DnsClient, Reply, Route, Via};
 use lru::LruCache;
 use parking_lot::Mutex;
 use rustls::pki_types::pem::PemObject;
@@ -54,7 +54,7 @@ pub(crate) struct Pool {
 /// A carrier whose pool a reload can replace.
 pub(crate) struct Hickory(pub(crate) ArcSwap<Pool>);
 
-impl Carrier for Hickory {
+impl DnsClient for Hickory {
     fn exchange(&self, route: Route, query: Vec<u8>) -> Reply {
         let pool = self.0.load_full();
         Box::pin(async move { pool.exchange(route, &query).await })

@@ -11,7 +11,7 @@ use dns_wire::dnssec::{PublicKey, Validity};
 use dns_wire::{Message, Name};
 use eid_tree::{Answer, Node};
 use foldhash::quality::RandomState;
-use lisp_tree_daemon::{Now, Recent, prefetch};
+use lisp_tree_daemon::{ClockCache, Now, prefetch};
 use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
@@ -61,13 +61,13 @@ impl Proof {
 
 #[derive(Debug)]
 pub(crate) struct Proven {
-    answers: Recent<u64, (Proof, SmallVec<[u8; 72]>)>,
+    answers: ClockCache<u64, (Proof, SmallVec<[u8; 72]>)>,
     hasher: RandomState,
 }
 
 impl Proven {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self { answers: Recent::new(capacity), hasher: RandomState::default() }
+        Self { answers: ClockCache::new(capacity), hasher: RandomState::default() }
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -203,7 +203,7 @@ impl Node for Resolver {
         self.settle(turn);
     }
 
-    fn foresee(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
+    fn prefetch(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
         let messages = datagrams.iter().map(|&(_, bytes)| bytes);
         if local.port() == CONTROL_PORT {
             messages

@@ -6,7 +6,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use dns_wire::dnssec::{PublicKey, Rrsig};
 use dns_wire::{Name, Record, Rtype, Soa};
 use eid_tree::Node;
-use lisp_tree_daemon::Recent;
+use lisp_tree_daemon::ClockCache;
 
 use crate::Bogus;
 use crate::cache::Lifetime;
@@ -18,13 +18,13 @@ const MAX_CHECKS: u8 = 16;
 /// Digests of the key, signature and data of each check that passed.
 #[derive(Debug)]
 pub(crate) struct Verified {
-    digests: Recent<[u8; 32], ()>,
+    digests: ClockCache<[u8; 32], ()>,
     buffer: Vec<u8>,
 }
 
 impl Verified {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self { digests: Recent::new(capacity), buffer: Vec::new() }
+        Self { digests: ClockCache::new(capacity), buffer: Vec::new() }
     }
 
     pub(crate) fn len(&self) -> usize {

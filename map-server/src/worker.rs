@@ -212,7 +212,7 @@ impl Node for Worker {
         }
     }
 
-    fn foresee(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
+    fn prefetch(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
         self.dns.zones().prefetch(datagrams, local.port() != CONTROL_PORT);
     }
 

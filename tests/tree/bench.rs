@@ -56,7 +56,7 @@ fn a_bench_that_is_killed_leaves_no_server_behind() {
 fn nsd_and_knot_give_the_replies_that_the_bench_expects() {
     let (_turn, table) = (ADDRESSES.lock(), tempfile::NamedTempFile::new().unwrap());
     fs::write(&table, "10.1.0.0/16 1\n10.2.4.0/22 2\n10.2.9.0/24 2\n2001:db8::/32 3\n").unwrap();
-    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/bench/peers.sh"));
+    let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/research/bench/peers.sh"));
     script.env("LISP_TREE", env!("CARGO_BIN_EXE_lisp-tree")).arg(table.path());
     let output = script.args(["--", "--messages", "300", "--json"]).output().unwrap();
     let log = String::from_utf8_lossy(&output.stderr);

@@ -1,0 +1,17 @@
+//! Protocol logic without I/O.
+//!
+//! A [`Node`] takes a message and the time, and hands what it sends to a [`Transport`].
+//! [`VirtualNetwork`] drives many nodes on virtual time, and `lisp-tree-daemon` drives one on
+//! real sockets.
+
+mod cache;
+mod drops;
+mod node;
+mod replicas;
+mod virtual_network;
+
+pub use cache::{ClockCache, prefetch};
+pub use drops::{DropCounts, DropReason};
+pub use node::{Node, Now, Route, Transport, Via};
+pub use replicas::{Attempts, RoundTrips};
+pub use virtual_network::{Packet, VirtualNetwork};
