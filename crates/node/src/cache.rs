@@ -13,14 +13,15 @@ const CACHE_LINE: usize = 64;
 #[doc(hidden)]
 #[inline]
 pub fn prefetch<T: ?Sized>(value: &T) {
-    let (start, size) = (std::ptr::from_ref(value).cast::<u8>(), size_of_val(value));
+    let start = std::ptr::from_ref(value).cast::<u8>();
+    let size = size_of_val(value);
     for offset in (0..size).step_by(CACHE_LINE).chain(size.checked_sub(1)) {
         branches::prefetch_read_data::<u8, 0>(start.wrapping_add(offset));
     }
 }
 
-/// Values that were used lately. The oldest gives way, unless it has been used since it last
-/// came up for that. Unlike in an LRU list, a hit touches no memory but its own.
+/// A cache with CLOCK eviction: the oldest value gives way, but gets a second chance if it has been
+/// used. Unlike in an LRU list, a hit touches no memory but its own.
 #[derive(Debug)]
 pub struct ClockCache<K, V> {
     slots: HashTable<Slot<K, V>>,
@@ -39,8 +40,12 @@ struct Slot<K, V> {
 impl<K: Copy + Eq + Hash, V> ClockCache<K, V> {
     /// A cache of at most `capacity` values, and at least one.
     pub fn new(capacity: usize) -> Self {
-        let (slots, order) = (HashTable::new(), VecDeque::new());
-        Self { slots, hasher: RandomState::default(), order, capacity: capacity.max(1) }
+        Self {
+            slots: HashTable::new(),
+            hasher: RandomState::default(),
+            order: VecDeque::new(),
+            capacity: capacity.max(1),
+        }
     }
 
     /// How many values it holds.
@@ -56,7 +61,9 @@ impl<K: Copy + Eq + Hash, V> ClockCache<K, V> {
     /// Starts to bring the value at `key` into the processor's cache.
     #[doc(hidden)]
     pub fn prefetch(&self, key: &K) {
-        self.slots.iter_hash(self.hasher.hash_one(key)).take(1).for_each(prefetch);
+        if let Some(slot) = self.slots.iter_hash(self.hasher.hash_one(key)).next() {
+            prefetch(slot);
+        }
     }
 
     /// The value at `key`. This does not count as a use.
@@ -113,7 +120,8 @@ impl<K: Copy + Eq + Hash, V> ClockCache<K, V> {
                 return;
             };
             if !std::mem::take(&mut entry.get_mut().used) || chances == 0 {
-                return drop(entry.remove());
+                entry.remove();
+                return;
             }
             self.order.push_back(oldest);
         }
@@ -126,7 +134,8 @@ mod tests {
 
     #[test]
     fn a_value_in_use_outlasts_a_flood_of_others() {
-        let (mut cache, mut made) = (ClockCache::new(4), 0);
+        let mut cache = ClockCache::new(4);
+        let mut made = 0;
         for key in (1..100).flat_map(|key| [0, key]) {
             let make = |_: Option<&_>| {
                 made += 1;

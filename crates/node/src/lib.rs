@@ -6,12 +6,16 @@
 
 mod cache;
 mod drops;
+mod in_flight;
 mod node;
 mod replicas;
 mod virtual_network;
 
 pub use cache::{ClockCache, prefetch};
-pub use drops::{DropCounts, DropReason};
+pub use drops::{DropCounts, DropReason, LastDrop};
+pub use in_flight::Packet;
+#[doc(hidden)]
+pub use in_flight::{Arrival, InFlight};
 pub use node::{Node, Now, Route, Transport, Via};
 pub use replicas::{Attempts, RoundTrips};
-pub use virtual_network::{Packet, VirtualNetwork};
+pub use virtual_network::VirtualNetwork;

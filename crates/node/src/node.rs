@@ -1,3 +1,5 @@
+//! The `Node` trait, and the time and routes that a node is given.
+
 use std::net::{IpAddr, SocketAddr};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant, SystemTime};
@@ -77,6 +79,12 @@ pub trait Transport {
     /// An unpredictable UDP port on `local` to send a query from now. It stays open for
     /// replies for at least six seconds.
     fn query_port(&mut self, local: IpAddr) -> Option<u16>;
+
+    /// Like [`query_port`](Self::query_port), for a Map-Request. It is never a port that DNS
+    /// queries leave from, since a site that knew those could forge DNS responses more easily.
+    fn map_request_port(&mut self, local: IpAddr) -> Option<u16> {
+        self.query_port(local)
+    }
 }
 
 /// Collects what is sent, for tests that call a node directly. Its one query port is 49152.

@@ -10,11 +10,12 @@ use smallvec::SmallVec;
 const REMEMBERED_SERVERS: NonZeroUsize = NonZeroUsize::new(65_536).unwrap();
 /// An estimate this old counts for nothing, so that a slow or dead server is tried again.
 const FORGET_AFTER: Duration = Duration::from_secs(60);
-const SLOWEST: Duration = Duration::from_secs(2);
+/// The most that a long round trip can stretch a time-out to.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(2);
 /// For this long after a time-out, silence from a server more likely means loss than delay.
 const LOSSY_FOR: Duration = Duration::from_secs(5);
-/// How many tries of one question may be cut short because of that.
-const HASTY_TRIES: u8 = 2;
+/// How many tries of one question get a shorter time-out while a server counts as lossy.
+const SHORT_TRIES: u8 = 2;
 
 #[derive(Clone, Copy, Debug)]
 struct Estimate {
@@ -53,7 +54,8 @@ impl RoundTrips {
 
     fn update(&mut self, server: IpAddr, now: Duration, sample: Duration, silent: bool) {
         let estimate = self.estimates.get_or_insert_mut(server, || Estimate::UNKNOWN);
-        (estimate.silent, estimate.updated) = (silent, now);
+        estimate.silent = silent;
+        estimate.updated = now;
         match (silent, estimate.smoothed) {
             (true, _) => estimate.lossy_until = now + LOSSY_FOR,
             (false, Duration::ZERO) => estimate.smoothed = sample,
@@ -76,7 +78,9 @@ impl RoundTrips {
 
     /// Each server with its round-trip time, or with none if its last query failed.
     pub fn iter(&self) -> impl Iterator<Item = (IpAddr, Option<Duration>)> {
-        self.estimates.iter().map(|(&server, e)| (server, (!e.silent).then_some(e.smoothed)))
+        let estimates = self.estimates.iter();
+        estimates
+            .map(|(&server, estimate)| (server, (!estimate.silent).then_some(estimate.smoothed)))
     }
 }
 
@@ -93,7 +97,9 @@ impl Attempts {
     /// Allows each of `servers` one try, and 5 to 16 in all.
     pub fn new(servers: impl IntoIterator<Item = IpAddr>) -> Self {
         let mut attempts = Self { servers: SmallVec::new(), left: 0, made: 0 };
-        servers.into_iter().for_each(|server| attempts.servers.push((server, 0)));
+        for server in servers {
+            attempts.servers.push((server, 0));
+        }
         attempts.left = (attempts.servers.len() + 1).clamp(5, 16) as u8;
         attempts
     }
@@ -114,13 +120,13 @@ impl Attempts {
             let estimate = times.current(entry.0, now).unwrap_or(&Estimate::UNKNOWN);
             (entry, estimate)
         });
-        let ((server, tries), &Estimate { smoothed, lossy_until, .. }) =
-            rated.min_by_key(|((_, tries), it)| (*tries, it.silent, it.smoothed))?;
+        let ((server, tries), &Estimate { smoothed, lossy_until, .. }) = rated
+            .min_by_key(|((_, tries), estimate)| (*tries, estimate.silent, estimate.smoothed))?;
         *tries += 1;
         self.made += 1;
-        let is_hasty = now < lossy_until && !smoothed.is_zero() && self.made <= HASTY_TRIES;
-        let least = if is_hasty { patience / 3 } else { patience };
-        Some((*server, (smoothed * 2).min(SLOWEST).max(least)))
+        let is_short = now < lossy_until && !smoothed.is_zero() && self.made <= SHORT_TRIES;
+        let least = if is_short { patience / 3 } else { patience };
+        Some((*server, (smoothed * 2).min(LONGEST_TIMEOUT).max(least)))
     }
 
     /// Asks `server` no more: its answer was of no use, and would be again.
@@ -152,8 +158,9 @@ mod tests {
     }
 
     #[test]
-    fn only_the_first_tries_on_a_lately_lossy_path_are_hasty() {
-        let (mut times, server) = (RoundTrips::default(), IpAddr::from([10, 0, 0, 1]));
+    fn only_the_first_tries_on_a_lately_lossy_path_are_short() {
+        let mut times = RoundTrips::default();
+        let server = IpAddr::from([10, 0, 0, 1]);
         let waits = |times: &RoundTrips, now| {
             let mut attempts = Attempts::new([server]);
             [(); 3].map(|()| attempts.next(times, now, 600 * MS).unwrap().1.as_millis())

@@ -1,32 +1,37 @@
+//! Many nodes on virtual time.
+
 use std::any::Any;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use foldhash::HashMap;
 
-use crate::node::{Node, Now, Route, Transport, Via};
+use crate::in_flight::{Arrival, InFlight, Packet};
+use crate::node::{Node, Now, Route, Transport};
 
-/// A message on its way, with its route as the sender gave it.
-pub type Packet = (Route, Vec<u8>);
-
-type Fate = Box<dyn FnMut(Route, &mut Vec<u8>) -> Vec<Duration>>;
+/// Sees and may change a message, and gives the delay of each copy that arrives.
+type Impairment = Box<dyn FnMut(Route, &mut Vec<u8>) -> Vec<Duration>>;
 
 trait AnyNode: Node + Any {}
 impl<N: Node> AnyNode for N {}
 
+struct Host {
+    node: Box<dyn AnyNode>,
+    /// The deadline under which the node stands in `VirtualNetwork::deadlines`.
+    deadline: Option<Duration>,
+}
+
 /// Nodes that exchange messages on virtual time, in a fixed order.
 pub struct VirtualNetwork {
     now: Now,
-    nodes: Vec<(Box<dyn AnyNode>, Option<Duration>)>,
-    hosts: HashMap<IpAddr, usize>,
+    hosts: Vec<Host>,
+    /// The index in `hosts` of the node at each address.
+    addresses: HashMap<IpAddr, usize>,
     deadlines: BTreeSet<(Duration, usize)>,
-    /// By time of arrival, then by order of sending.
-    in_flight: BTreeMap<(Duration, u64), Packet>,
-    sent: u64,
-    /// The route that the opener of each connection used, by the route that its peer sees.
-    connections: HashMap<Route, Route>,
-    fate: Fate,
+    in_flight: InFlight,
+    impairment: Impairment,
+    /// The messages that arrived where there is no node.
     unclaimed: Vec<Packet>,
 }
 
@@ -35,13 +40,11 @@ impl VirtualNetwork {
     pub fn new(start: Now) -> Self {
         Self {
             now: start,
-            nodes: Vec::new(),
-            hosts: HashMap::default(),
+            hosts: Vec::new(),
+            addresses: HashMap::default(),
             deadlines: BTreeSet::new(),
-            in_flight: BTreeMap::new(),
-            sent: 0,
-            connections: HashMap::default(),
-            fate: Box::new(|_, _| vec![Duration::from_millis(1)]),
+            in_flight: InFlight::default(),
+            impairment: Box::new(|_, _| vec![Duration::from_millis(1)]),
             unclaimed: Vec::new(),
         }
     }
@@ -53,14 +56,15 @@ impl VirtualNetwork {
 
     /// Lets `fate` see and change each message, and give a delay for each copy that arrives.
     pub fn set_fate(&mut self, fate: impl FnMut(Route, &mut Vec<u8>) -> Vec<Duration> + 'static) {
-        self.fate = Box::new(fate);
+        self.impairment = Box::new(fate);
     }
 
     /// Puts `node` at `addresses`, in place of any node there.
     pub fn add(&mut self, addresses: &[IpAddr], node: impl Node) {
-        self.hosts.extend(addresses.iter().map(|&address| (address, self.nodes.len())));
-        self.nodes.push((Box::new(node), None));
-        self.step(self.nodes.len() - 1, |_, _, _| ());
+        let index = self.hosts.len();
+        self.hosts.push(Host { node: Box::new(node), deadline: None });
+        self.addresses.extend(addresses.iter().map(|&address| (address, index)));
+        self.update_deadline(index);
     }
 
     /// Calls into the node at `address`, if there is one of type `N`.
@@ -69,16 +73,15 @@ impl VirtualNetwork {
         address: IpAddr,
         work: impl FnOnce(&mut N, Now, &mut dyn Transport) -> R,
     ) -> Option<R> {
-        self.step(*self.hosts.get(&address)?, |node, now, out| {
+        self.step(*self.addresses.get(&address)?, |node, now, out| {
             Some(work((node as &mut dyn Any).downcast_mut()?, now, out))
         })
     }
 
     /// Sends a message, as a node or a host outside would.
     pub fn send(&mut self, route: Route, mut message: Vec<u8>) {
-        for delay in (self.fate)(route, &mut message) {
-            self.sent += 1;
-            self.in_flight.insert((self.now.steady + delay, self.sent), (route, message.clone()));
+        for delay in (self.impairment)(route, &mut message) {
+            self.in_flight.send_at(self.now.steady + delay, route, message.clone());
         }
     }
 
@@ -86,53 +89,60 @@ impl VirtualNetwork {
     pub fn run_for(&mut self, duration: Duration) -> Vec<Packet> {
         let end = self.now.steady + duration;
         loop {
-            let arrival = self.in_flight.first_key_value().map(|(&(at, _), _)| at);
-            let deadline = self.deadlines.first().copied();
-            let next =
-                arrival.into_iter().chain(deadline.map(|(at, _)| at)).fold(end, Duration::min);
-            self.now = self.now + next.saturating_sub(self.now.steady);
-            if arrival == Some(next) {
-                let (_, (route, message)) = self.in_flight.pop_first().expect("it has an arrival");
-                self.deliver(route, message);
-            } else if let Some((_, index)) = deadline.filter(|&(at, _)| at == next) {
+            let deadline = self.deadlines.first().copied().filter(|&(at, _)| at <= end);
+            let limit = deadline.map_or(end, |(at, _)| at);
+            if self.in_flight.next_time().is_some_and(|at| at <= limit)
+                && let Some(arrival) = self.in_flight.next_arrival()
+            {
+                self.advance_to(arrival.at);
+                self.deliver(arrival);
+            } else if let Some((at, index)) = deadline {
+                self.advance_to(at);
                 self.step(index, |node, now, out| node.wake(now, out));
             } else {
+                self.advance_to(end);
                 return std::mem::take(&mut self.unclaimed);
             }
         }
     }
 
-    fn deliver(&mut self, sent: Route, message: Vec<u8>) {
-        let Some(&index) = self.hosts.get(&sent.peer.ip()) else {
-            return self.unclaimed.push((sent, message));
-        };
-        let mut route = Route::udp(sent.peer, sent.local);
-        if sent.via == Via::Accepted || sent.via == Via::Udp {
-            route = self.connections.remove(&sent).unwrap_or(route);
-        }
-        if !matches!(sent.via, Via::Udp | Via::Accepted) {
-            // Each exchange gets a port of its own, below the one that queries come from.
-            self.sent += 1;
-            route.peer.set_port(20_000 + (self.sent % 20_000) as u16);
-            route.via = if sent.via == Via::Stub { Via::Udp } else { Via::Accepted };
-            self.connections.insert(route, sent);
-        }
-        self.step(index, |node, now, out| node.receive(now, route, &message, out));
+    fn advance_to(&mut self, time: Duration) {
+        self.now = self.now + time.saturating_sub(self.now.steady);
     }
 
+    fn deliver(&mut self, Arrival { sent, message, .. }: Arrival) {
+        match self.addresses.get(&sent.peer.ip()) {
+            Some(&index) => {
+                let route = self.in_flight.receiving_route(sent);
+                self.step(index, |node, now, out| node.receive(now, route, &message, out));
+            }
+            None => self.unclaimed.push((sent, message)),
+        }
+    }
+
+    /// Lets one node work, and sends what it has produced.
     fn step<R>(
         &mut self,
         index: usize,
         work: impl FnOnce(&mut dyn AnyNode, Now, &mut dyn Transport) -> R,
     ) -> R {
         let mut sent = Vec::new();
-        let (node, deadline) = &mut self.nodes[index];
-        let result = work(&mut **node, self.now, &mut sent);
-        if let Some(old) = std::mem::replace(deadline, node.deadline()) {
+        let result = work(&mut *self.hosts[index].node, self.now, &mut sent);
+        self.update_deadline(index);
+        for (route, message) in sent {
+            self.send(route, message);
+        }
+        result
+    }
+
+    fn update_deadline(&mut self, index: usize) {
+        let host = &mut self.hosts[index];
+        if let Some(old) = host.deadline {
             self.deadlines.remove(&(old, index));
         }
-        self.deadlines.extend(deadline.map(|at| (at, index)));
-        sent.into_iter().for_each(|(route, message)| self.send(route, message));
-        result
+        host.deadline = host.node.deadline();
+        if let Some(new) = host.deadline {
+            self.deadlines.insert((new, index));
+        }
     }
 }
