@@ -4,6 +4,7 @@
 //! what it sends to a [`Transport`]. [`Running`] drives a node on real sockets with tokio, and
 //! [`VirtualNetwork`] drives many on virtual time.
 
+mod accept;
 mod addresses;
 pub mod admin;
 mod batch;
@@ -11,6 +12,7 @@ mod driver;
 mod error;
 pub mod logs;
 mod outbox;
+mod problems;
 mod rate_limit;
 mod signals;
 mod sockets;
@@ -24,6 +26,13 @@ pub use outbox::{DnsClient, Links, Network, Reply};
 pub use rate_limit::{RateLimit, RateLimiter, Verdict};
 pub use signals::{Signal, Signals};
 pub use sockets::{listen_tcp, raise_file_limit};
+
+// These only join the crates of lisp-tree, and may change in any release.
+#[doc(hidden)]
+pub use {
+    accept::{Connections, Excess},
+    problems::{Problem, Problems},
+};
 
 // These were released at this path, before `lisp-tree-node` held them.
 #[doc(no_inline)]

@@ -7,6 +7,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use lisp_tree_node::DropCounts;
+
 /// A count for code that runs outside a node's lock.
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
@@ -48,6 +50,14 @@ impl Metrics {
     /// Adds a value that can fall too.
     pub fn gauge(&mut self, name: &'static str, help: &'static str, labels: Labels, value: f64) {
         *self.sample("gauge", name, help, labels) += value;
+    }
+
+    /// Adds a counter with one sample for each reason in `drops`, under the label `reason`.
+    #[doc(hidden)]
+    pub fn drops(&mut self, name: &'static str, help: &'static str, drops: &DropCounts) {
+        for (reason, count) in drops.iter() {
+            self.counter(name, help, &[("reason", reason)], count);
+        }
     }
 
     fn sample(

@@ -1,6 +1,6 @@
 //! What `/status` is asked for.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 const DEFAULT_LIMIT: usize = 100;
 const MAX_LIMIT: usize = 10_000;
@@ -28,13 +28,19 @@ impl Default for Query {
 }
 
 /// A bounded part of a list.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Page<T> {
     /// The items.
     pub items: Vec<T>,
     /// Whether more follow.
     pub more: bool,
+}
+
+impl<T> Default for Page<T> {
+    fn default() -> Self {
+        Self { items: Vec::new(), more: false }
+    }
 }
 
 impl Query {

@@ -94,6 +94,27 @@ async fn a_silent_client_is_cut_off() {
 }
 
 #[tokio::test]
+async fn idle_connections_do_not_silence_health() {
+    lisp_tree_daemon::raise_file_limit();
+    let (_admin, address) = start(&[]).await;
+    let connect = |host| lisp_tree_daemon::stream::connect([127, 0, 0, host].into(), address);
+    let mut bystander = connect(2).await.unwrap();
+    let mut idle = Vec::new();
+    for _ in 0..300 {
+        idle.push(connect(1).await.unwrap());
+    }
+    // This comes from the same address as the idle connections.
+    assert_eq!(get(address, "/health").await.unwrap().0, 200);
+    // The last idle connection is still open, so the answer did not wait for their time-out.
+    for stream in [&mut bystander, idle.last_mut().unwrap()] {
+        let mut reply = String::new();
+        stream.write_all(b"GET /health HTTP/1.0\r\n\r\n").await.unwrap();
+        stream.read_to_string(&mut reply).await.unwrap();
+        assert!(reply.ends_with("ok\n"), "{reply}");
+    }
+}
+
+#[tokio::test]
 async fn only_a_configured_address_must_be_free() {
     let node = [IpAddr::from([127, 61, 0, 1])];
     let start = async |config| {
