@@ -8,7 +8,7 @@ use foldhash::HashMap;
 use lisp_tree_daemon::Now;
 
 use crate::Zone;
-use crate::authority::{Lookup, Originals, Zones};
+use lisp_tree_authority::{Lookup, TransferSource, Zones};
 
 /// One zone of a [`Catalog`].
 #[derive(Clone)]
@@ -59,7 +59,7 @@ impl Catalog {
         let mut likely = suffixes.filter(|s| self.lengths[s.len() / 64] >> (s.len() % 64) & 1 == 1);
         match likely.find_map(|suffix| self.slots.get(suffix)).map(Slot::zone) {
             Some(Some(zone)) => Lookup::Served(zone),
-            Some(None) => Lookup::Expired,
+            Some(None) => Lookup::Unavailable,
             None => Lookup::Foreign,
         }
     }
@@ -87,16 +87,18 @@ impl Zones for Files {
     }
 }
 
-impl Originals for ArcSwap<Catalog> {
+pub(crate) struct Source(pub(crate) Arc<ArcSwap<Catalog>>);
+
+impl TransferSource for Source {
     fn revision(&self) -> u64 {
-        self.load().revision
+        self.0.load().revision
     }
 
     fn serials(&self) -> Vec<(Name, u32)> {
-        self.load().iter().filter_map(|(apex, slot)| Some((apex, slot.zone()?.serial()))).collect()
+        self.0.load().iter().filter_map(|(apex, slot)| Some((apex, slot.zone()?.serial()))).collect()
     }
 
     fn snapshot(&self, apex: &Name, _: Option<&Arc<Zone>>, _: Now) -> Option<Arc<Zone>> {
-        self.load().get(apex)?.zone().cloned()
+        self.0.load().get(apex)?.zone().cloned()
     }
 }

@@ -11,8 +11,7 @@ use lisp_tree_daemon::admin::AdminConfig;
 use lisp_tree_input::defaults::{is_default, is_one, number};
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
-use crate::tsig::TsigKey;
+use lisp_tree_authority::{Error, Limits, Tls, Transfer, TsigKey};
 
 /// The settings of one LISP-TREE server.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -68,25 +67,6 @@ pub struct Config {
     pub admin: AdminConfig,
 }
 
-/// Who may copy a server's zones. With neither `allow` nor `keys`, nobody may.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Transfer {
-    /// If not empty, requests must come from one of these networks.
-    #[serde(skip_serializing_if = "is_default")]
-    pub allow: Vec<IpNet>,
-    /// If not empty, requests must be signed with one of these. The first signs NOTIFY messages.
-    #[serde(skip_serializing_if = "is_default")]
-    pub keys: Vec<TsigKey>,
-    /// Whom to tell when a zone changes.
-    #[serde(skip_serializing_if = "is_default")]
-    pub notify: Vec<SocketAddr>,
-    /// Refuse transfers that do not use TLS.
-    #[serde(skip_serializing_if = "is_default")]
-    pub require_tls: bool,
-}
-
 /// Zones that are copied from the same primaries.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -114,56 +94,6 @@ impl Secondary {
     /// Plain transfers of `zones` from `primaries`, kept in the folder `copies`.
     pub fn new(zones: Vec<Name>, primaries: Vec<SocketAddr>) -> Self {
         Self { zones, primaries, key: None, ca_file: None, server_name: None, folder: copies() }
-    }
-}
-
-/// DNS over TLS (RFC 7858), for look-ups and transfers.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Tls {
-    /// The port to listen on.
-    #[serde(default = "number::<_, 853>")]
-    pub port: u16,
-    /// A PEM file of the server's certificate, then the rest of its chain.
-    pub certificate: PathBuf,
-    /// A PEM file of its private key.
-    pub key: PathBuf,
-}
-
-impl Tls {
-    /// TLS on port 853.
-    pub fn new(certificate: impl Into<PathBuf>, key: impl Into<PathBuf>) -> Self {
-        Self { port: 853, certificate: certificate.into(), key: key.into() }
-    }
-}
-
-/// The bounds of a DNS server's queues and connections.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Limits {
-    /// Recursive queries that one worker has in flight.
-    pub pending: usize,
-    /// How many of those may wait for one child.
-    pub pending_per_child: usize,
-    /// TCP and TLS connections. Past this many, all are closed.
-    pub connections: usize,
-    /// Seconds from a connection's start or last query until it is closed.
-    pub idle_seconds: u32,
-    /// The same on a server that allows transfers, and so the longest that one may take.
-    pub transfer_seconds: u32,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            pending: 16_384,
-            pending_per_child: 2_048,
-            connections: 512,
-            idle_seconds: 10,
-            transfer_seconds: 120,
-        }
     }
 }
 

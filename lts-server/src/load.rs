@@ -6,8 +6,8 @@ use dns_wire::Soa;
 use rayon::prelude::*;
 
 use crate::catalog::{Catalog, Slot};
-use crate::zone::files_in;
 use crate::{Config, Error, Signer, Zone, ZoneError};
+use lisp_tree_authority::files_in;
 
 /// The signer that `config` asks for.
 pub(crate) fn signer(config: &Config) -> Result<Option<Signer>, Error> {

@@ -11,18 +11,19 @@ use tokio::sync::Mutex;
 use tokio::task::JoinSet;
 
 use crate::catalog::{Catalog, Files, Slot};
-use crate::policy::Policy;
-use crate::responder::Responder;
 use crate::secondary::Feed;
-use crate::service::Service;
 use crate::status::Status;
 use crate::{Config, Error, Signer, load};
+use lisp_tree_authority::Policy;
+use lisp_tree_authority::Responder;
+use lisp_tree_authority::{Service, blocking};
 
 /// A running LISP-TREE server. Dropping this stops it.
 pub struct LtsServer {
     service: Service<Responder<Files>>,
     catalog: Arc<ArcSwap<Catalog>>,
     listen: Option<IpAddr>,
+    feeds: Arc<ArcSwap<Vec<Arc<Feed>>>>,
     /// Renews signatures and copies zones. The lock also keeps two reloads apart.
     upkeep: Mutex<JoinSet<()>>,
     admin: Admin,
@@ -33,6 +34,7 @@ struct Loaded {
     policy: Policy,
     catalog: Catalog,
     signer: Option<Signer>,
+    feeds: Vec<Arc<Feed>>,
 }
 
 impl Loaded {
@@ -46,15 +48,19 @@ impl Loaded {
         (policy.allow_recursion, policy.limits) = (config.allow_recursion.clone(), config.limits);
         policy.ddt = config.ddt.then(|| config.origin.clone());
         policy.open(&config.transfer, config.tls.as_ref())?;
+        let mut feeds = Vec::new();
         for secondary in &config.secondaries {
             secondary.key.iter().try_for_each(|key| policy.add_key(key))?;
-            policy.feeds.push(Arc::new(Feed::new(secondary)?));
+            let feed = Arc::new(Feed::new(secondary)?);
+            policy.feeds.push(feed.clone());
+            feeds.push(feed);
         }
         let signer = load::signer(config)?;
         Ok(Self {
             policy,
             catalog: load::catalog(config, signer.as_ref(), served, now.unix())?,
             signer,
+            feeds,
         })
     }
 
@@ -69,22 +75,12 @@ impl Loaded {
             let mut loaded =
                 Self::new(&config, local_addresses(&config.addresses, listen)?, &served, now)?;
             loaded
-                .policy
                 .feeds
                 .iter()
                 .for_each(|feed| feed.restore(&mut loaded.catalog, &served, &old, now));
             Ok(loaded)
         })
         .await
-    }
-}
-
-/// Runs `work` where it does not hold up the workers.
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
-        Ok(result) => result,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        Err(Err(_)) => std::future::pending().await, // the runtime is shutting down
     }
 }
 
@@ -95,20 +91,23 @@ impl LtsServer {
         listen: Option<IpAddr>,
         network: Network,
     ) -> Result<Self, Error> {
-        let Loaded { policy, catalog, signer } =
+        let Loaded { policy, catalog, signer, feeds } =
             Loaded::read(config, listen, Arc::default(), Vec::new()).await?;
         let catalog = Arc::new(ArcSwap::from_pointee(catalog));
+        let feeds = Arc::new(ArcSwap::from_pointee(feeds));
         let worker = |policy| Responder::new(Files::new(catalog.clone()), policy);
         let service = Service::start(
             policy,
-            catalog.clone(),
+            Arc::new(crate::catalog::Source(catalog.clone())),
             (config.threads, config.ddt.then_some(lisp_wire::CONTROL_PORT)),
             &network,
             worker,
         )
         .await?;
-        let (status, policy) =
-            (Status { catalog: catalog.clone(), service: service.watch() }, service.policy());
+        let (status, policy) = (
+            Status { catalog: catalog.clone(), feeds: feeds.clone(), service: service.watch() },
+            service.policy(),
+        );
         let admin = Admin::start(
             &config.admin,
             Role::LtsServer,
@@ -117,15 +116,15 @@ impl LtsServer {
             status,
         )
         .await?;
-        let upkeep = Mutex::new(upkeep(&catalog, &policy, signer));
-        Ok(Self { service, catalog, listen, upkeep, admin })
+        let upkeep = Mutex::new(upkeep(&catalog, &feeds.load(), &policy, signer));
+        Ok(Self { service, catalog, listen, feeds, upkeep, admin })
     }
 
     /// Takes up `config` and reads the zones and keys again. After an error nothing has changed.
     pub async fn reload(&self, config: &Config) -> Result<(), Error> {
         let mut tasks = self.upkeep.lock().await;
-        let old = self.service.policy().feeds.clone();
-        let Loaded { policy, mut catalog, signer } =
+        let old = self.feeds.load().to_vec();
+        let Loaded { policy, mut catalog, signer, feeds } =
             Loaded::read(config, self.listen, self.catalog.load_full(), old).await?;
         self.service.reload(policy, config.threads)?;
         tasks.shutdown().await;
@@ -134,7 +133,8 @@ impl LtsServer {
         for worker in self.service.watch().workers {
             worker.with(|worker, _, _| worker.zones().catch_up());
         }
-        *tasks = upkeep(&self.catalog, &self.service.policy(), signer);
+        self.feeds.store(Arc::new(feeds));
+        *tasks = upkeep(&self.catalog, &self.feeds.load(), &self.service.policy(), signer);
         Ok(())
     }
 
@@ -159,9 +159,14 @@ impl LtsServer {
     }
 }
 
-fn upkeep(catalog: &Arc<ArcSwap<Catalog>>, policy: &Policy, signer: Option<Signer>) -> JoinSet<()> {
+fn upkeep(
+    catalog: &Arc<ArcSwap<Catalog>>,
+    feeds: &[Arc<Feed>],
+    policy: &Policy,
+    signer: Option<Signer>,
+) -> JoinSet<()> {
     let mut tasks = JoinSet::new();
-    for feed in &policy.feeds {
+    for feed in feeds {
         tasks.spawn(feed.clone().run(catalog.clone(), policy.sources.clone()));
     }
     if let Some(signer) = signer {

@@ -9,20 +9,21 @@ use lisp_tree_daemon::admin::{Metrics, Observe, Query};
 use serde_json::{Value, json};
 
 use crate::catalog::{Catalog, Files, Slot};
-use crate::responder::Responder;
-use crate::service::Watch;
+use lisp_tree_authority::Responder;
+use lisp_tree_authority::ServiceHandle;
 
 /// How many zones `/health` names.
 const MAX_PROBLEMS: usize = 20;
 
 pub(crate) struct Status {
     pub(crate) catalog: Arc<ArcSwap<Catalog>>,
-    pub(crate) service: Watch<Responder<Files>>,
+    pub(crate) feeds: Arc<ArcSwap<Vec<Arc<crate::secondary::Feed>>>>,
+    pub(crate) service: ServiceHandle<Responder<Files>>,
 }
 
 impl Status {
     fn last_error(&self, apex: &Name) -> Option<String> {
-        self.service.policy().feeds.iter().find_map(|feed| feed.last_error(apex))
+        self.feeds.load().iter().find_map(|feed| feed.last_error(apex))
     }
 }
 

@@ -12,9 +12,9 @@ use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::Feed;
-use super::receive::{BadTransfer, Receiver};
 use crate::Zone;
-use crate::tsig::{Exchange, TsigError};
+use lisp_tree_authority::{BadTransfer, Receiver};
+use lisp_tree_authority::{Exchange, TsigError};
 
 const CONNECT_WAIT: Duration = Duration::from_secs(3);
 /// A Map-Server may sign a large zone before it sends the first message.

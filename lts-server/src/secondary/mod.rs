@@ -2,7 +2,6 @@
 
 mod copies;
 mod fetch;
-mod receive;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -20,10 +19,9 @@ use tokio::task::spawn_blocking;
 use tokio_rustls::TlsConnector;
 
 use self::fetch::FetchError;
-pub use self::receive::read_transfer;
 use crate::catalog::{Catalog, Slot};
-use crate::tsig::Seal;
 use crate::{Error, Secondary, Zone};
+use lisp_tree_authority::Seal;
 
 const PARALLEL_TRANSFERS: usize = 4;
 /// The waits before a zone that has never been copied is tried again: doubling, up to this.
@@ -58,7 +56,7 @@ impl Feed {
         }
         let server_name = config.server_name.clone().map(ServerName::try_from).transpose();
         Ok(Self {
-            connector: config.ca_file.as_deref().map(crate::tls::connector).transpose()?,
+            connector: config.ca_file.as_deref().map(lisp_tree_authority::connector).transpose()?,
             server_name: server_name
                 .map_err(|_| mistake("has a server_name that is not a host name"))?,
             timers: Mutex::new(
@@ -92,9 +90,9 @@ impl Feed {
             }
         }
     }
-
-    /// Takes a NOTIFY for `apex`, if it comes from a primary, with the key.
-    pub(crate) fn heed(&self, apex: &Name, from: IpAddr, seal: Option<&Seal>) -> bool {
+}
+impl lisp_tree_authority::NotifyReceiver for Feed {
+    fn heed(&self, apex: &Name, from: IpAddr, seal: Option<&Seal>) -> bool {
         let Secondary { primaries, key, .. } = &self.config;
         let is_genuine = primaries.iter().any(|primary| primary.ip() == from)
             && key.as_ref().is_none_or(|key| seal.is_some_and(|seal| seal.is_by(key)));
@@ -104,7 +102,8 @@ impl Feed {
         self.notified.notify_one();
         true
     }
-
+}
+impl Feed {
     /// Why the last try to copy the zone at `apex` failed, if it did.
     pub(crate) fn last_error(&self, apex: &Name) -> Option<String> {
         self.timers.lock().get(apex)?.last_error.clone()

@@ -1,8 +1,8 @@
 //! A zone that is derived on demand answers as its file does.
 
 use eid_tree::{Delegation, Etrs, Holdings, Node as TreeNode, Origin, PrefixMap};
+use lisp_tree_authority::Responder;
 use lisp_wire::{Family, Prefix};
-use lts_server::parts::Responder;
 use lts_server::{LtsServer, Signer, Zone};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;

@@ -14,7 +14,7 @@ use lisp_tree_daemon::admin::{Counter, Metrics};
 use parking_lot::Mutex;
 
 use self::history::{History, Reply};
-use crate::authority::Originals;
+use crate::authority::TransferSource;
 use crate::policy::Policy;
 use crate::tsig::Seal;
 
@@ -23,7 +23,7 @@ const MESSAGE_SIZE: usize = 16_000;
 
 pub(crate) struct Primary {
     pub(crate) policy: Arc<ArcSwap<Policy>>,
-    originals: Arc<dyn Originals>,
+    originals: Arc<dyn TransferSource>,
     histories: Mutex<HashMap<Name, History>>,
     whole: Counter,
     incremental: Counter,
@@ -38,7 +38,7 @@ pub(crate) struct Client {
 }
 
 impl Primary {
-    pub(crate) fn new(policy: Arc<ArcSwap<Policy>>, originals: Arc<dyn Originals>) -> Self {
+    pub(crate) fn new(policy: Arc<ArcSwap<Policy>>, originals: Arc<dyn TransferSource>) -> Self {
         let [whole, incremental, refused] = Default::default();
         Self { policy, originals, histories: Mutex::default(), whole, incremental, refused }
     }

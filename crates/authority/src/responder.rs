@@ -200,7 +200,7 @@ pub(crate) fn look_up(
                 Kind::Denial => Outcome::Denial,
             };
         }
-        Lookup::Expired => (Rcode::SERVFAIL, Outcome::Expired),
+        Lookup::Unavailable => (Rcode::SERVFAIL, Outcome::Expired),
         Lookup::Foreign => (Rcode::REFUSED, Outcome::Refused),
     };
     writer.set_rcode(rcode);

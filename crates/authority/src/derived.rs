@@ -32,7 +32,7 @@ pub trait Tree {
 }
 
 /// The record sets that one worker has derived lately.
-pub struct SetCache {
+pub struct RrsetCache {
     /// By owner and type, and by whether they are an apex's: a cut has sets in two zones.
     sets: ClockCache<(Owner, Rtype, bool), Set>,
     signatures: u64,
@@ -47,7 +47,7 @@ struct Set {
     bytes: Box<[u8]>,
 }
 
-impl SetCache {
+impl RrsetCache {
     /// A cache of at most `capacity` sets, and at least one.
     pub fn new(capacity: usize) -> Self {
         Self { sets: ClockCache::new(capacity), signatures: 0 }
@@ -81,11 +81,11 @@ impl SetCache {
         tree: T,
         name: &Name,
         now: Now,
-    ) -> Lookup<Derived<'_, T>> {
+    ) -> Lookup<DerivedZone<'_, T>> {
         let holdings = tree.holdings();
         let node = holdings.origin().enclosing(name);
         match node.zip(node.and_then(|node| holdings.locate(node))) {
-            Some((node, location)) => Lookup::Served(Derived {
+            Some((node, location)) => Lookup::Served(DerivedZone {
                 source: Source { tree, node, location, now: now.unix() },
                 cache: self,
             }),
@@ -95,9 +95,9 @@ impl SetCache {
 }
 
 /// One derived zone, for the time of one query.
-pub struct Derived<'a, T> {
+pub struct DerivedZone<'a, T> {
     source: Source<T>,
-    cache: &'a mut SetCache,
+    cache: &'a mut RrsetCache,
 }
 
 struct Source<T> {
@@ -175,7 +175,7 @@ impl Set {
     }
 }
 
-impl<T: Deref<Target: Tree>> Authority for Derived<'_, T> {
+impl<T: Deref<Target: Tree>> Authority for DerivedZone<'_, T> {
     type Place = Owner;
 
     fn apex(&self) -> (Owner, usize) {

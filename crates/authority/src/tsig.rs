@@ -81,7 +81,7 @@ fn from_base64<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> 
 
 /// Why a signed message is refused. The numbers are those of the record's error field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub(crate) enum TsigError {
+pub enum TsigError {
     #[error("the TSIG signature is missing or wrong")]
     Signature = 16,
     #[error("the TSIG key is unknown")]
@@ -144,7 +144,7 @@ impl<'a> Fields<'a> {
 
 /// One request and its responses. Each MAC covers the one before it.
 #[derive(Clone)]
-pub(crate) struct Exchange {
+pub struct Exchange {
     name: Name,
     algorithm: Name,
     key: hmac::Key,
@@ -154,7 +154,7 @@ pub(crate) struct Exchange {
 }
 
 /// What the response to a signed request carries: a signature, or the reason for its refusal.
-pub(crate) enum Seal {
+pub enum Seal {
     Accepted(Exchange),
     Refused { error: TsigError, name: Name, record: Vec<u8>, exchange: Option<Exchange> },
 }
@@ -195,7 +195,7 @@ impl Seal {
     }
 
     /// Whether `key` has signed the request.
-    pub(crate) fn is_by(&self, key: &TsigKey) -> bool {
+    pub fn is_by(&self, key: &TsigKey) -> bool {
         matches!(self, Self::Accepted(exchange) if exchange.name == key.name)
     }
 
@@ -228,7 +228,7 @@ impl Seal {
 }
 
 impl Exchange {
-    pub(crate) fn new(key: &TsigKey) -> Self {
+    pub fn new(key: &TsigKey) -> Self {
         let (algorithm, hash) = key.algorithm.parts();
         let (algorithm, _) = Name::split_from(algorithm).expect("a valid name");
         let (name, key) = (key.name.clone(), hmac::Key::new(hash, &key.secret));
@@ -251,7 +251,7 @@ impl Exchange {
     }
 
     /// Adds a TSIG record to the next message.
-    pub(crate) fn sign(&mut self, message: &mut Vec<u8>, now: u32) {
+    pub fn sign(&mut self, message: &mut Vec<u8>, now: u32) {
         let timers = (u64::from(now) << 16 | u64::from(FUDGE)).to_be_bytes();
         self.sign_with(message, &timers, &[0; 4]);
     }
@@ -264,7 +264,7 @@ impl Exchange {
     }
 
     /// Checks the next message. Later ones of a transfer need not all be signed.
-    pub(crate) fn verify(&mut self, message: &Message<'_>, now: u32) -> Result<(), TsigError> {
+    pub fn verify(&mut self, message: &Message<'_>, now: u32) -> Result<(), TsigError> {
         let bytes = message.as_bytes();
         let Some((start, record)) = &message.tsig else {
             self.unsigned += 1;
@@ -295,7 +295,7 @@ impl Exchange {
     }
 
     /// Whether a signature covers everything so far.
-    pub(crate) fn is_settled(&self) -> bool {
+    pub fn is_settled(&self) -> bool {
         self.unsigned == 0
     }
 }

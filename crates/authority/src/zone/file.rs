@@ -60,7 +60,7 @@ impl Zone {
 }
 
 /// The files in `folder` whose names end in `.extension`, in order, without hidden ones.
-pub(crate) fn files_in(folder: &Path, extension: &str) -> Result<Vec<PathBuf>, Error> {
+pub fn files_in(folder: &Path, extension: &str) -> Result<Vec<PathBuf>, Error> {
     let list = || std::fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect();
     let listed: std::io::Result<Vec<PathBuf>> = list();
     let mut files = listed.map_err(|error| Error::content(folder, error))?;

@@ -9,7 +9,7 @@ use lisp_tree_daemon::{Handle, Network, Node, Running};
 use tokio::task::JoinSet;
 
 use crate::Error;
-use crate::authority::Originals;
+use crate::authority::TransferSource;
 use crate::policy::Policy;
 use crate::primary::Primary;
 use crate::streams::Streams;
@@ -23,7 +23,7 @@ pub struct Service<N> {
 }
 
 /// A reference to a [`Service`] that does not keep it running.
-pub struct Watch<N> {
+pub struct ServiceHandle<N> {
     /// The workers.
     pub workers: Vec<Handle<N>>,
     primary: Arc<Primary>,
@@ -33,7 +33,7 @@ impl<N: Node> Service<N> {
     /// Starts `threads` workers, which also get the datagrams for `other_port`.
     pub async fn start(
         policy: Policy,
-        originals: Arc<dyn Originals>,
+        originals: Arc<dyn TransferSource>,
         (threads, other_port): (usize, Option<u16>),
         network: &Network,
         mut worker: impl FnMut(Arc<ArcSwap<Policy>>) -> N,
@@ -78,8 +78,8 @@ impl<N: Node> Service<N> {
     }
 
     /// A reference for metrics and status.
-    pub fn watch(&self) -> Watch<N> {
-        Watch {
+    pub fn watch(&self) -> ServiceHandle<N> {
+        ServiceHandle {
             workers: self.workers.iter().map(Running::handle).collect(),
             primary: self.primary.clone(),
         }
@@ -95,7 +95,7 @@ impl<N: Node> Service<N> {
     }
 }
 
-impl<N: Node> Watch<N> {
+impl<N: Node> ServiceHandle<N> {
     /// Adds the counts of transfers and limits to `metrics`, and lets `each` worker add its own.
     pub fn report(&self, metrics: &mut Metrics, each: impl Fn(&mut N, &mut Metrics)) {
         self.primary.report(metrics);
@@ -103,8 +103,13 @@ impl<N: Node> Watch<N> {
             worker.with(|node, _, _| each(node, metrics));
         }
     }
+}
 
-    pub(crate) fn policy(&self) -> Arc<Policy> {
-        self.primary.policy.load_full()
+/// Runs `work` where it does not hold up the workers.
+pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(|error| error.try_into_panic()) {
+        Ok(result) => result,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        Err(Err(_)) => std::future::pending().await, // the runtime is shutting down
     }
 }

@@ -41,7 +41,7 @@ pub(crate) fn identity(tls: &Tls) -> Result<Arc<CertifiedKey>, Error> {
 }
 
 /// A client that trusts the authorities in `ca_file`. Transfers need TLS 1.3 (RFC 9103 section 7.2).
-pub(crate) fn connector(ca_file: &Path) -> Result<TlsConnector, Error> {
+pub fn connector(ca_file: &Path) -> Result<TlsConnector, Error> {
     let mut roots = RootCertStore::empty();
     for certificate in certificates(ca_file)? {
         roots.add(certificate).map_err(|error| Error::content(ca_file, error))?;

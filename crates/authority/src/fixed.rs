@@ -9,17 +9,17 @@ use lisp_tree_daemon::{Now, RateLimit};
 
 use crate::Signer;
 use crate::authority::{Lookup, Zones};
-use crate::derived::{Derived, SetCache, Tree};
+use crate::derived::{DerivedZone, RrsetCache, Tree};
 use crate::policy::Policy;
 use crate::responder::Responder;
 
 /// Derived zones whose prefixes never change.
-pub struct Fixed {
+pub struct FixedZones {
     tree: FixedTree,
-    cache: SetCache,
+    cache: RrsetCache,
 }
 
-/// The prefixes of [`Fixed`] zones.
+/// The prefixes of [`FixedZones`] zones.
 pub struct FixedTree(Holdings, PrefixMap<Etrs>, Option<Signer>);
 
 impl Tree for FixedTree {
@@ -42,15 +42,15 @@ impl Tree for FixedTree {
     }
 }
 
-impl Zones for Fixed {
-    type Zone<'a> = Derived<'a, &'a FixedTree>;
+impl Zones for FixedZones {
+    type Zone<'a> = DerivedZone<'a, &'a FixedTree>;
 
     fn enclosing(&mut self, name: &Name, now: Now) -> Lookup<Self::Zone<'_>> {
         self.cache.enclosing(&self.tree, name, now)
     }
 }
 
-impl Responder<Fixed> {
+impl Responder<FixedZones> {
     /// A server for simulations: it needs no files, has no rate limit, and recurses for anyone.
     pub fn derived(
         holdings: Holdings,
@@ -63,9 +63,9 @@ impl Responder<Fixed> {
         let mut policy = Policy::new(holdings.replicas().to_vec(), dns_port, &unlimited);
         policy.allow_recursion =
             vec![ipnet::Ipv4Net::default().into(), ipnet::Ipv6Net::default().into()];
-        let cache = SetCache::new(if signer.is_some() { 4096 } else { 1 });
+        let cache = RrsetCache::new(if signer.is_some() { 4096 } else { 1 });
         Self::new(
-            Fixed { tree: FixedTree(holdings, sites, signer), cache },
+            FixedZones { tree: FixedTree(holdings, sites, signer), cache },
             Arc::new(ArcSwap::from_pointee(policy)),
         )
     }

@@ -8,9 +8,14 @@ use ipnet::IpNet;
 use lisp_tree_daemon::{RateLimit, RateLimiter, Sources};
 use rustls::sign::CertifiedKey;
 
-use crate::secondary::Feed;
 use crate::tsig::{Seal, TsigKey};
 use crate::{Error, Limits, Tls, Transfer};
+
+/// Takes NOTIFY messages.
+pub trait NotifyReceiver: Send + Sync {
+    /// Takes a NOTIFY for `apex`, if it comes from a primary, with the key.
+    fn heed(&self, apex: &dns_wire::Name, from: IpAddr, seal: Option<&Seal>) -> bool;
+}
 
 /// Who may ask a server what.
 pub struct Policy {
@@ -25,11 +30,11 @@ pub struct Policy {
     /// How many responses one network gets.
     pub limiter: RateLimiter,
     /// The origin under which DDT requests are looked up, if they are answered.
-    pub(crate) ddt: Option<Origin>,
+    pub ddt: Option<Origin>,
     pub(crate) transfer: Transfer,
     /// The keys of `transfer` and of `feeds`.
     pub(crate) keys: Vec<TsigKey>,
-    pub(crate) feeds: Vec<Arc<Feed>>,
+    pub feeds: Vec<Arc<dyn NotifyReceiver>>,
     pub(crate) tls: Option<(u16, Arc<CertifiedKey>)>,
 }
 
@@ -68,7 +73,7 @@ impl Policy {
     }
 
     /// A message names its key, so a name can stand for only one.
-    pub(crate) fn add_key(&mut self, key: &TsigKey) -> Result<(), Error> {
+    pub fn add_key(&mut self, key: &TsigKey) -> Result<(), Error> {
         if self.keys.iter().any(|other| other.name() == key.name() && other != key) {
             return Err(Error::Settings(format!(
                 "two different TSIG keys are named {}; rename one",

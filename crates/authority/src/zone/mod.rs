@@ -9,7 +9,7 @@ mod packed;
 use dns_wire::{Name, Record, Rtype, Soa};
 
 pub use builder::{ZoneBuilder, ZoneError};
-pub(crate) use file::files_in;
+pub use file::files_in;
 pub(crate) use packed::Packed;
 
 const NO_CUT: u32 = u32::MAX;
@@ -120,7 +120,8 @@ impl Zone {
         self.expiration
     }
 
-    pub(crate) fn soa_record(&self) -> Record<'_> {
+    #[doc(hidden)]
+    pub fn soa_record(&self) -> Record<'_> {
         let soa = self.stand(0).records().next().expect("the builder has checked it");
         Record::new(self.apex.clone(), soa.rtype, soa.ttl, soa.data)
     }

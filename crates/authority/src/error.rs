@@ -23,7 +23,8 @@ pub enum Error {
 }
 
 impl Error {
-    pub(crate) fn content(file: impl Into<PathBuf>, reason: impl ToString) -> Self {
+    #[doc(hidden)]
+    pub fn content(file: impl Into<PathBuf>, reason: impl ToString) -> Self {
         Self::Content { file: file.into(), reason: reason.to_string() }
     }
 }

@@ -9,7 +9,7 @@ use crate::{Zone, ZoneBuilder, ZoneError};
 const MAX_CHANGE_BYTES: usize = 256 << 20;
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum BadTransfer {
+pub enum BadTransfer {
     #[error("the records are not in the order of a transfer")]
     Disorder,
     #[error("the changes do not fit this copy of the zone")]
@@ -30,7 +30,7 @@ enum State {
     Done(Option<Zone>),
 }
 
-pub(super) struct Receiver<'a> {
+pub struct Receiver<'a> {
     apex: &'a Name,
     /// The copy that changes apply to, if they were asked for.
     base: Option<&'a Zone>,
@@ -46,7 +46,7 @@ pub(super) struct Receiver<'a> {
 }
 
 impl<'a> Receiver<'a> {
-    pub(super) fn new(apex: &'a Name, base: Option<&'a Zone>) -> Self {
+    pub fn new(apex: &'a Name, base: Option<&'a Zone>) -> Self {
         let (deleted, added, reached) =
             (HashSet::default(), HashMap::default(), base.map_or(0, Zone::serial));
         Self {
@@ -62,11 +62,11 @@ impl<'a> Receiver<'a> {
     }
 
     /// The new zone once the transfer is complete, which is none if the copy is current.
-    pub(super) fn result(&mut self) -> Option<Option<Zone>> {
+    pub fn result(&mut self) -> Option<Option<Zone>> {
         if let State::Done(zone) = &mut self.state { Some(zone.take()) } else { None }
     }
 
-    pub(super) fn take(&mut self, record: &Record<'_>) -> Result<(), BadTransfer> {
+    pub fn take(&mut self, record: &Record<'_>) -> Result<(), BadTransfer> {
         let is_soa = record.rtype == Rtype::SOA && record.owner == *self.apex;
         let serial = Soa::parse(&record.data).filter(|_| is_soa).map(|soa| soa.serial);
         let is_last = serial.is_some() && serial == self.target.as_ref().map(|target| target.1);

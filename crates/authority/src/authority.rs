@@ -72,13 +72,13 @@ pub enum Lookup<Z> {
     /// It has.
     Served(Z),
     /// It is a secondary for one, but has no current copy.
-    Expired,
+    Unavailable,
     /// It has none.
     Foreign,
 }
 
 /// All of a server's zones, as secondaries see them.
-pub trait Originals: Send + Sync + 'static {
+pub trait TransferSource: Send + Sync + 'static {
     /// A number that changes whenever a serial does.
     fn revision(&self) -> u64;
 
