@@ -1,3 +1,5 @@
+//! The keys and MACs of registrations (RFC 9301 section 5.6).
+
 use std::fmt;
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -62,6 +64,23 @@ impl Authentication {
         Self { key_id: 0, algorithm, length: algorithm.lengths()[1], covers_xtr_id: false }
     }
 
+    /// The Key ID, by which a site tells its keys apart.
+    #[doc(hidden)]
+    pub fn key_id(self) -> u8 {
+        self.key_id
+    }
+
+    /// Appends the Key ID, the algorithm and the length, and then zeros where the MAC will be.
+    /// Returns where those are. A message without authentication has length 0.
+    pub(crate) fn write_blank(auth: Option<Self>, out: &mut Vec<u8>) -> Range<usize> {
+        let header =
+            auth.map_or([0; 4], |auth| [auth.key_id, auth.algorithm as u8, 0, auth.length]);
+        out.extend(header);
+        let mac = out.len()..out.len() + auth.map_or(0, |auth| auth.length.into());
+        out.resize(mac.end, 0);
+        mac
+    }
+
     pub(crate) fn from_wire(key_id: u8, algorithm: u8, length: usize) -> Result<Self, AuthError> {
         let algorithm = match algorithm {
             1 => Algorithm::HmacSha1,
@@ -79,7 +98,7 @@ impl Authentication {
 /// A secret that a site shares with its Map-Server. `Debug` does not show it.
 #[derive(Clone)]
 pub struct Key {
-    secret: Box<str>,
+    secret: Box<[u8]>,
     /// The padded SHA-1 and SHA-256 keys, made on first use: each takes 1.2 kB.
     prepared: [OnceLock<hmac::Key>; 2],
 }
@@ -87,7 +106,20 @@ pub struct Key {
 impl Key {
     /// A key from the text that is typed into the router.
     pub fn new(secret: &str) -> Self {
+        Self::from_bytes(secret.as_bytes())
+    }
+
+    pub(crate) fn from_bytes(secret: &[u8]) -> Self {
         Self { secret: secret.into(), prepared: Default::default() }
+    }
+
+    pub(crate) fn secret(&self) -> &[u8] {
+        &self.secret
+    }
+
+    /// The HMAC-SHA-1 of `text`, which takes no nonce and no salt.
+    pub(crate) fn sign_with_sha1(&self, text: &[u8]) -> hmac::Tag {
+        self.sign(Algorithm::HmacSha1, 0, "", text)
     }
 
     /// The MAC of one message (RFC 9301 section 5.6, step 4).
@@ -98,7 +130,7 @@ impl Key {
         salt: &str,
         text: &[u8],
     ) -> hmac::Tag {
-        let secret = self.secret.as_bytes();
+        let secret = self.secret();
         let prepared =
             |slot: usize, hash| self.prepared[slot].get_or_init(|| hmac::Key::new(hash, secret));
         let key = match algorithm {
@@ -144,7 +176,7 @@ impl fmt::Debug for Key {
 
 impl Serialize for Key {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.secret)
+        serializer.serialize_str(&String::from_utf8_lossy(&self.secret))
     }
 }
 

@@ -1,9 +1,15 @@
+//! The Encapsulated Control Message, and the IP and UDP headers inside it.
+
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
+use crate::auth_data::EcmAuthData;
 use crate::reader::{DecodeError, Reader, flag};
 
+/// The UDP port of the LISP control plane.
+pub const CONTROL_PORT: u16 = 4342;
+
 pub(crate) const TYPE: u8 = 8;
-const SECURITY: u8 = 0x08;
+pub(crate) const SECURITY: u8 = 0x08;
 const DDT: u8 = 0x04;
 const UDP: u8 = 17;
 const UDP_HEADER: usize = 8;
@@ -24,6 +30,9 @@ pub struct Ecm<'a> {
     pub hops: u8,
     /// The D bit: a DDT client wants a Map-Referral (RFC 8111 section 5).
     pub ddt: bool,
+    /// What the S bit announces: the sender uses LISP-SEC, and takes only a protected reply.
+    #[doc(hidden)]
+    pub auth_data: Option<EcmAuthData<'a>>,
     /// The control message inside.
     pub payload: &'a [u8],
 }
@@ -31,24 +40,9 @@ pub struct Ecm<'a> {
 impl<'a> Ecm<'a> {
     pub(crate) fn read(mut reader: Reader<'a>) -> Result<Self, DecodeError> {
         let [flags, ..] = reader.array::<4>()?;
-        if flags & SECURITY != 0 {
-            return Err(DecodeError::Unsupported("LISP-SEC"));
-        }
-        let first = *reader.0.first().ok_or(DecodeError::Truncated)?;
-        let (protocol, hops, source, destination): (u8, u8, IpAddr, IpAddr) = match first >> 4 {
-            4 => {
-                let [.., hops, protocol, _, _] = reader.array::<12>()?;
-                let (source, destination) = (reader.array::<4>()?, reader.array::<4>()?);
-                let options = (usize::from(first & 0x0f) * 4).checked_sub(IPV4_HEADER);
-                reader.take(options.ok_or(DecodeError::NotUdp)?)?;
-                (protocol, hops, source.into(), destination.into())
-            }
-            6 => {
-                let [.., protocol, hops] = reader.array::<8>()?;
-                (protocol, hops, reader.array::<16>()?.into(), reader.array::<16>()?.into())
-            }
-            _ => return Err(DecodeError::NotUdp),
-        };
+        let is_protected = flags & SECURITY != 0;
+        let auth_data = if is_protected { Some(EcmAuthData::read(&mut reader)?) } else { None };
+        let IpHeader { protocol, hops, source, destination } = IpHeader::read(&mut reader)?;
         if protocol != UDP {
             return Err(DecodeError::NotUdp);
         }
@@ -57,57 +51,94 @@ impl<'a> Ecm<'a> {
         let length = usize::from(reader.u16()?).checked_sub(UDP_HEADER);
         let _checksum = reader.u16()?;
         let payload = reader.take(length.ok_or(DecodeError::NotUdp)?)?;
-        Ok(Self { source, destination, hops, ddt: flags & DDT != 0, payload })
+        Ok(Self { source, destination, hops, ddt: flags & DDT != 0, auth_data, payload })
     }
 
     /// Appends the message to `out`.
     pub fn encode(&self, out: &mut Vec<u8>) {
+        write_header(self.ddt, self.auth_data, out);
         let payload = |out: &mut Vec<u8>| out.extend_from_slice(self.payload);
-        Self::wrap(self.source, self.destination, self.hops, self.ddt, out, payload);
+        write_datagram(self.source, self.destination, self.hops, out, payload);
     }
+}
 
-    /// Appends an ECM around whatever `payload` appends.
-    pub(crate) fn wrap(
-        source: SocketAddr,
-        destination: SocketAddr,
-        hops: u8,
-        ddt: bool,
-        out: &mut Vec<u8>,
-        payload: impl FnOnce(&mut Vec<u8>),
-    ) {
-        out.extend([TYPE << 4 | flag(ddt, DDT), 0, 0, 0]);
-        let ip = out.len();
-        let addresses = match (source.ip(), destination.ip()) {
-            (IpAddr::V4(source), IpAddr::V4(destination)) => {
-                out.extend([0x45, 0, 0, 0, 0, 0, 0, 0, hops, UDP, 0, 0]);
-                out.extend([source.octets(), destination.octets()].as_flattened());
-                ip + 12
-            }
-            (source, destination) => {
-                out.extend([0x60, 0, 0, 0, 0, 0, UDP, hops]);
-                out.extend(
-                    [as_ipv6(source).octets(), as_ipv6(destination).octets()].as_flattened(),
-                );
-                ip + 8
-            }
-        };
-        let udp = out.len();
-        out.extend([source.port().to_be_bytes(), destination.port().to_be_bytes()].as_flattened());
-        out.extend([0; 4]);
-        payload(out);
+/// The fields that matter of the inner IPv4 or IPv6 header.
+struct IpHeader {
+    protocol: u8,
+    hops: u8,
+    source: IpAddr,
+    destination: IpAddr,
+}
 
-        let udp_length = (out.len() - udp) as u16;
-        put(out, udp + 4, udp_length);
-        // The addresses end the IP header, so they and the datagram are one run of bytes.
-        let sum = checksum(&out[addresses..], u32::from(UDP) + u32::from(udp_length));
-        put(out, udp + 6, if sum == 0 { u16::MAX } else { sum });
-        if udp - ip == IPV6_HEADER {
-            put(out, ip + 4, udp_length);
-        } else {
-            put(out, ip + 2, udp_length.wrapping_add(IPV4_HEADER as u16));
-            let sum = checksum(&out[ip..udp], 0);
-            put(out, ip + 10, sum);
+impl IpHeader {
+    #[inline]
+    fn read(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+        let first = *reader.0.first().ok_or(DecodeError::Truncated)?;
+        match first >> 4 {
+            4 => {
+                let [.., hops, protocol, _, _] = reader.array::<12>()?;
+                let source = reader.array::<4>()?.into();
+                let destination = reader.array::<4>()?.into();
+                let options = (usize::from(first & 0x0f) * 4).checked_sub(IPV4_HEADER);
+                reader.take(options.ok_or(DecodeError::NotUdp)?)?;
+                Ok(Self { protocol, hops, source, destination })
+            }
+            6 => {
+                let [.., protocol, hops] = reader.array::<8>()?;
+                let source = reader.array::<16>()?.into();
+                let destination = reader.array::<16>()?.into();
+                Ok(Self { protocol, hops, source, destination })
+            }
+            _ => Err(DecodeError::NotUdp),
         }
+    }
+}
+
+/// Appends what stands before an ECM's inner IP header.
+pub(crate) fn write_header(ddt: bool, auth_data: Option<EcmAuthData<'_>>, out: &mut Vec<u8>) {
+    out.extend([TYPE << 4 | flag(auth_data.is_some(), SECURITY) | flag(ddt, DDT), 0, 0, 0]);
+    if let Some(auth_data) = auth_data {
+        out.extend_from_slice(auth_data.as_bytes());
+    }
+}
+
+/// Appends IP and UDP headers around whatever `payload` appends.
+pub(crate) fn write_datagram(
+    source: SocketAddr,
+    destination: SocketAddr,
+    hops: u8,
+    out: &mut Vec<u8>,
+    payload: impl FnOnce(&mut Vec<u8>),
+) {
+    let ip_start = out.len();
+    let addresses_start = match (source.ip(), destination.ip()) {
+        (IpAddr::V4(source), IpAddr::V4(destination)) => {
+            out.extend([0x45, 0, 0, 0, 0, 0, 0, 0, hops, UDP, 0, 0]);
+            out.extend([source.octets(), destination.octets()].as_flattened());
+            ip_start + 12
+        }
+        (source, destination) => {
+            out.extend([0x60, 0, 0, 0, 0, 0, UDP, hops]);
+            out.extend([as_ipv6(source).octets(), as_ipv6(destination).octets()].as_flattened());
+            ip_start + 8
+        }
+    };
+    let udp_start = out.len();
+    out.extend([source.port().to_be_bytes(), destination.port().to_be_bytes()].as_flattened());
+    out.extend([0; 4]);
+    payload(out);
+
+    let udp_length = (out.len() - udp_start) as u16;
+    put(out, udp_start + 4, udp_length);
+    // The addresses end the IP header, so they and the datagram are one run of bytes.
+    let sum = checksum(&out[addresses_start..], u32::from(UDP) + u32::from(udp_length));
+    put(out, udp_start + 6, if sum == 0 { u16::MAX } else { sum });
+    if udp_start - ip_start == IPV6_HEADER {
+        put(out, ip_start + 4, udp_length);
+    } else {
+        put(out, ip_start + 2, udp_length.wrapping_add(IPV4_HEADER as u16));
+        let sum = checksum(&out[ip_start..udp_start], 0);
+        put(out, ip_start + 10, sum);
     }
 }
 

@@ -1,12 +1,14 @@
+//! Multicast entries, which are EIDs too.
+
 use std::fmt;
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::address::{AFI_LCAF, Address, ip_bytes};
+use crate::address::Address;
+use crate::afi::ip_bytes;
+use crate::lcaf;
 use crate::prefix::Prefix;
-
-const LCAF_MULTICAST: u8 = 9;
 
 /// A multicast entry, (S,G) or (*,G), as an EID (RFC 8060 section 4.5).
 ///
@@ -46,14 +48,16 @@ impl Group {
 
     /// Whether this entry covers all the traffic of `other`.
     pub fn contains(self, other: Self) -> bool {
-        self.group.contains(other.group) && self.source().is_none_or(|s| s.contains(other.source))
+        self.group.contains(other.group)
+            && self.source().is_none_or(|source| source.contains(other.source))
     }
 
     pub(crate) fn read(address: Address<'_>) -> Option<Self> {
-        let mut body = address.lcaf().filter(|lcaf| lcaf.kind == LCAF_MULTICAST)?.body;
+        let mut body = address.lcaf_body(lcaf::MULTICAST_INFO)?;
         let instance = body.u32().ok()?;
         let [_, _, source_length, group_length] = body.array().ok()?;
-        let (source, group) = (Address::read(&mut body).ok()?, Address::read(&mut body).ok()?);
+        let source = Address::read(&mut body).ok()?;
+        let group = Address::read(&mut body).ok()?;
         let prefix =
             |address: Address<'_>, length| Prefix::new(instance, address.ip()?, length).ok();
         // Routers write "any" as no address, or as a zero address of any length.
@@ -64,8 +68,7 @@ impl Group {
 
     pub(crate) fn write(self, out: &mut Vec<u8>) {
         let [source, group] = [self.source, self.group].map(|prefix| ip_bytes(prefix.address()));
-        out.extend(AFI_LCAF.to_be_bytes());
-        out.extend([0, 0, LCAF_MULTICAST, 0, 0, (8 + source.len() + group.len()) as u8]);
+        out.extend(lcaf::header(lcaf::MULTICAST_INFO, 0, (8 + source.len() + group.len()) as u16));
         out.extend(self.group.instance().to_be_bytes());
         out.extend([0, 0, self.source.length(), self.group.length()]);
         out.extend_from_slice(&source);
@@ -83,7 +86,7 @@ impl FromStr for Group {
             let prefix = |text: &str| format!("{instance}{}", text.trim()).parse::<Prefix>().ok();
             let source = if source.trim() == "*" { None } else { Some(prefix(source)?) };
             let group = prefix(group).filter(|group| group.address().is_multicast())?;
-            let alike = source.is_none_or(|it| it.family() == group.family());
+            let alike = source.is_none_or(|source| source.family() == group.family());
             let bracketed = instance.is_empty() || instance.ends_with(']');
             (alike && bracketed).then(|| Self::new(source, group))
         };

@@ -2,14 +2,15 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use crate::address::{AFI_LCAF, Address, ip_bytes};
+use crate::address::Address;
+use crate::afi::{self, ip_bytes};
 use crate::auth::{AuthError, Authentication, Key};
 use crate::eid::Eid;
+use crate::lcaf;
 use crate::reader::{DecodeError, Reader, flag};
 
 pub(crate) const TYPE: u8 = 7;
 const REPLY: u8 = 0x08;
-const LCAF_NAT: u8 = 7;
 const MAC_START: usize = 16;
 const MAX_RTRS: usize = 32;
 const SALT: &str = "Info Authentication";
@@ -33,12 +34,14 @@ impl Nat {
     }
 
     fn read(address: Address<'_>) -> Option<Self> {
-        let mut body = address.lcaf().filter(|lcaf| lcaf.kind == LCAF_NAT)?.body;
-        let (server_port, etr_port) = (body.u16().ok()?, body.u16().ok()?);
+        let mut body = address.lcaf_body(lcaf::NAT_TRAVERSAL)?;
+        let server_port = body.u16().ok()?;
+        let etr_port = body.u16().ok()?;
         let mut addresses = std::iter::from_fn(|| Address::read(&mut body).ok()).map(Address::ip);
         let etr = SocketAddr::new(addresses.next()??, etr_port);
         let map_server = SocketAddr::new(addresses.next()??, server_port);
-        Some(Self { etr, map_server, rtrs: addresses.skip(1).flatten().take(MAX_RTRS).collect() })
+        let _private_address = addresses.next();
+        Some(Self { etr, map_server, rtrs: addresses.flatten().take(MAX_RTRS).collect() })
     }
 
     fn write(&self, out: &mut Vec<u8>) {
@@ -47,9 +50,7 @@ impl Nat {
         // The private address is for the ETR to fill in.
         body.extend_from_slice(Address::NONE.as_bytes());
         body.extend(self.rtrs.iter().take(MAX_RTRS).flat_map(|&rtr| ip_bytes(rtr)));
-        out.extend(AFI_LCAF.to_be_bytes());
-        out.extend([0, 0, LCAF_NAT, 0]);
-        out.extend((body.len() as u16).to_be_bytes());
+        out.extend(lcaf::header(lcaf::NAT_TRAVERSAL, 0, body.len() as u16));
         out.extend(body);
     }
 }
@@ -62,8 +63,11 @@ pub struct Info<'a> {
     pub nonce: u64,
     /// How long the reply may be kept.
     pub ttl_minutes: u32,
-    /// A prefix of the site whose key signs the exchange. lispers.net sends a name and no MAC.
+    /// A prefix of the site whose key signs the exchange. lispers.net sends none, and no MAC.
     pub eid: Eid<'a>,
+    /// The host name with which lispers.net ends a request.
+    #[doc(hidden)]
+    pub host_name: Option<Address<'a>>,
     /// The answer.
     pub nat: Option<Nat>,
 }
@@ -71,12 +75,12 @@ pub struct Info<'a> {
 impl<'a> Info<'a> {
     /// A request on behalf of the site that has `eid`.
     pub fn request(nonce: u64, eid: impl Into<Eid<'a>>) -> Self {
-        Self { nonce, ttl_minutes: 0, eid: eid.into(), nat: None }
+        Self { nonce, ttl_minutes: 0, eid: eid.into(), host_name: None, nat: None }
     }
 
     /// The reply to this request.
     pub fn reply(&self, ttl_minutes: u32, nat: Nat) -> Self {
-        Self { ttl_minutes, nat: Some(nat), ..*self }
+        Self { ttl_minutes, host_name: None, nat: Some(nat), ..*self }
     }
 
     /// Appends the message to `out`, with its MAC if there is a key.
@@ -84,15 +88,13 @@ impl<'a> Info<'a> {
         let start = out.len();
         out.extend([TYPE << 4 | flag(self.nat.is_some(), REPLY), 0, 0, 0]);
         out.extend(self.nonce.to_be_bytes());
-        out.extend(signer.map_or([0; 4], |(_, it)| [it.key_id, it.algorithm as u8, 0, it.length]));
-        let mac = out.len()..out.len() + signer.map_or(0, |(_, auth)| auth.length.into());
-        out.resize(mac.end, 0);
+        let mac = Authentication::write_blank(signer.map(|(_, auth)| auth), out);
         out.extend(self.ttl_minutes.to_be_bytes());
         out.extend([0, self.eid.mask_length()]);
         self.eid.write_address(out);
         match &self.nat {
             Some(nat) => nat.write(out),
-            None => out.extend_from_slice(Address::NONE.as_bytes()),
+            None => out.extend_from_slice(self.host_name.unwrap_or(Address::NONE).as_bytes()),
         }
         if let Some((key, auth)) = signer {
             let tag = key.sign(auth.algorithm, self.nonce, SALT, &out[start..]);
@@ -121,13 +123,16 @@ impl<'a> SignedInfo<'a> {
         let ttl_minutes = reader.u32()?;
         let [_, mask_length] = reader.array()?;
         let eid = Eid::read(&mut reader, mask_length)?;
-        let unknown = DecodeError::Unsupported("an Info-Reply without NAT addresses");
-        let nat = match first & REPLY {
-            0 => None,
-            _ => Some(Nat::read(Address::read(&mut reader)?).ok_or(unknown)?),
-        };
+        let mut content = Info { nonce, ttl_minutes, eid, host_name: None, nat: None };
+        let last_address = Address::read(&mut reader);
+        if first & REPLY == 0 {
+            content.host_name = last_address.ok().filter(|address| address.afi() == afi::NAME);
+        } else {
+            let unknown = DecodeError::Unsupported("an Info-Reply without NAT addresses");
+            content.nat = Some(Nat::read(last_address?).ok_or(unknown)?);
+        }
         // A request may or may not end with an empty address, so the MAC covers the datagram.
-        Ok(Self { content: Info { nonce, ttl_minutes, eid, nat }, bytes: start.0, mac_length })
+        Ok(Self { content, bytes: start.0, mac_length })
     }
 
     /// Whether the message has a MAC at all.

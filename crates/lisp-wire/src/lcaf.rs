@@ -1,18 +1,40 @@
-//! Addresses that are lists: explicit locator paths and replication lists (RFC 8060).
+//! The LISP Canonical Address Format (RFC 8060): its header, its types, and entries of its lists.
 
 use std::fmt;
 use std::net::IpAddr;
 
-use smallvec::SmallVec;
-
-use crate::address::{AFI_LCAF, Address, ip_bytes};
+use crate::afi;
 use crate::reader::{Reader, flag};
 
-const PATH: u8 = 10;
-const REPLICATION_LIST: u8 = 13;
+pub(crate) const AFI_LIST: u8 = 1;
+pub(crate) const INSTANCE_ID: u8 = 2;
+pub(crate) const NAT_TRAVERSAL: u8 = 7;
+pub(crate) const MULTICAST_INFO: u8 = 9;
+pub(crate) const EXPLICIT_PATH: u8 = 10;
+pub(crate) const SECURITY_KEY: u8 = 11;
+pub(crate) const SOURCE_DEST: u8 = 12;
+pub(crate) const REPLICATION_LIST: u8 = 13;
+
+/// The length of an LCAF's header, with its AFI.
+pub(crate) const HEADER_BYTES: usize = 8;
+
 const LOOKUP: u8 = 0x04;
 const PROBE: u8 = 0x02;
 const STRICT: u8 = 0x01;
+
+/// The parts of an LCAF address (RFC 8060 section 3).
+pub(crate) struct Lcaf<'a> {
+    pub(crate) kind: u8,
+    pub(crate) type_specific: u8,
+    pub(crate) body: Reader<'a>,
+}
+
+/// What stands before an LCAF's body of `length` bytes.
+pub(crate) fn header(kind: u8, type_specific: u8, length: u16) -> [u8; HEADER_BYTES] {
+    let [afi_high, afi_low] = afi::LCAF.to_be_bytes();
+    let [length_high, length_low] = length.to_be_bytes();
+    [afi_high, afi_low, 0, 0, kind, type_specific, length_high, length_low]
+}
 
 /// One hop of an explicit locator path (RFC 8060 section 4.6).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,15 +53,33 @@ pub struct Hop {
 impl Hop {
     /// A hop with no bits set.
     pub fn new(address: IpAddr) -> Self {
-        Self { address, lookup: false, probe: false, strict: false }
+        Self::with_bits(address, 0)
+    }
+
+    pub(crate) fn with_bits(address: IpAddr, bits: u8) -> Self {
+        Self {
+            address,
+            lookup: bits & LOOKUP != 0,
+            probe: bits & PROBE != 0,
+            strict: bits & STRICT != 0,
+        }
+    }
+
+    pub(crate) fn bits(self) -> u8 {
+        flag(self.lookup, LOOKUP) | flag(self.probe, PROBE) | flag(self.strict, STRICT)
     }
 }
 
 impl fmt::Display for Hop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.address)?;
-        let bits = [(self.lookup, " lookup"), (self.probe, " probe"), (self.strict, " strict")];
-        bits.iter().filter(|(set, _)| *set).try_for_each(|(_, name)| f.write_str(name))
+        let bits = [(self.lookup, "lookup"), (self.probe, "probe"), (self.strict, "strict")];
+        for (is_set, name) in bits {
+            if is_set {
+                write!(f, " {name}")?;
+            }
+        }
+        Ok(())
     }
 }
 
@@ -56,94 +96,5 @@ impl Receiver {
     /// A receiver's ETR, which has level 128 (RFC 8378 section 5.1.2).
     pub fn new(address: IpAddr) -> Self {
         Self { address, level: 128 }
-    }
-}
-
-/// An owned [`Address`].
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub struct AddressBuf(SmallVec<[u8; 24]>);
-
-impl AddressBuf {
-    /// An explicit locator path.
-    pub fn path(hops: impl IntoIterator<Item = Hop>) -> Self {
-        let bits =
-            |hop: Hop| flag(hop.lookup, LOOKUP) | flag(hop.probe, PROBE) | flag(hop.strict, STRICT);
-        Self::list(PATH, hops.into_iter().map(|hop| ([0, bits(hop)], hop.address)))
-    }
-
-    /// A replication list. Entries past the 64 KiB that an LCAF holds are left out.
-    pub fn replication_list(receivers: impl IntoIterator<Item = Receiver>) -> Self {
-        let entries = receivers.into_iter().map(|it| ([0, 0, 0, it.level], it.address));
-        Self::list(REPLICATION_LIST, entries)
-    }
-
-    fn list<const N: usize>(kind: u8, entries: impl Iterator<Item = ([u8; N], IpAddr)>) -> Self {
-        let [high, low] = AFI_LCAF.to_be_bytes();
-        let mut bytes = SmallVec::from_slice(&[high, low, 0, 0, kind, 0, 0, 0]);
-        for (head, address) in entries {
-            let address = ip_bytes(address);
-            let Ok(length) = u16::try_from(bytes.len() - 8 + N + address.len()) else { break };
-            bytes.extend_from_slice(&head);
-            bytes.extend_from_slice(&address);
-            bytes[6..8].copy_from_slice(&length.to_be_bytes());
-        }
-        Self(bytes)
-    }
-
-    /// The borrowed form, as messages hold it.
-    pub fn as_address(&self) -> Address<'_> {
-        Address(&self.0)
-    }
-}
-
-impl From<IpAddr> for AddressBuf {
-    fn from(address: IpAddr) -> Self {
-        Self(SmallVec::from_slice(&ip_bytes(address)))
-    }
-}
-
-impl From<Address<'_>> for AddressBuf {
-    fn from(address: Address<'_>) -> Self {
-        Self(SmallVec::from_slice(address.as_bytes()))
-    }
-}
-
-impl fmt::Debug for AddressBuf {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.as_address().fmt(f)
-    }
-}
-
-impl Address<'_> {
-    /// The hops, if this is an explicit locator path through IP addresses.
-    pub fn path(self) -> Option<Vec<Hop>> {
-        self.entries(PATH, |[_, bits], address| Hop {
-            address,
-            lookup: bits & LOOKUP != 0,
-            probe: bits & PROBE != 0,
-            strict: bits & STRICT != 0,
-        })
-    }
-
-    /// The entries, if this is a replication list of IP addresses, bare or in an AFI-List.
-    pub fn replication_list(self) -> Option<Vec<Receiver>> {
-        let read = |address: Address<'_>| {
-            address
-                .entries(REPLICATION_LIST, |[_, _, _, level], address| Receiver { address, level })
-        };
-        read(self).or_else(|| self.members().find_map(read))
-    }
-
-    fn entries<const N: usize, T>(
-        self,
-        kind: u8,
-        entry: impl Fn([u8; N], IpAddr) -> T,
-    ) -> Option<Vec<T>> {
-        let mut body: Reader<'_> = self.lcaf().filter(|lcaf| lcaf.kind == kind)?.body;
-        let mut entries = Vec::new();
-        while !body.0.is_empty() {
-            entries.push(entry(body.array().ok()?, Address::read(&mut body).ok()?.ip()?));
-        }
-        Some(entries)
     }
 }

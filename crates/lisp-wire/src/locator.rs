@@ -1,14 +1,19 @@
+//! Routing locators, borrowed from a message or owned.
+
 use std::fmt;
 use std::net::IpAddr;
 
 use smallvec::SmallVec;
 
-use crate::address::{Address, ip_bytes};
+use crate::address::Address;
+use crate::afi::{self, ip_bytes};
 use crate::reader::{DecodeError, Reader, flag};
 
 const LOCAL: u8 = 0x04;
 const PROBED: u8 = 0x02;
 const REACHABLE: u8 = 0x01;
+/// The priority by which a lispers.net router behind a NAT marks its RTRs.
+const RTR_PRIORITY: u8 = 254;
 
 /// One routing locator of a mapping (RFC 9301 section 5.4).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,6 +69,18 @@ impl<'a> Locators<'a> {
         Ok(Self { count, bytes: reader.since(start) })
     }
 
+    /// Reads the locators that fill `bytes`, as [`as_bytes`](Self::as_bytes) gives them.
+    #[doc(hidden)]
+    pub fn decode(bytes: &'a [u8]) -> Result<Self, DecodeError> {
+        let mut reader = Reader(bytes);
+        let mut count: u8 = 0;
+        while !reader.0.is_empty() {
+            Locator::read(&mut reader)?;
+            count = count.checked_add(1).ok_or(DecodeError::Unsupported("a 256th locator"))?;
+        }
+        Ok(Self { count, bytes })
+    }
+
     /// How many there are.
     pub fn count(self) -> u8 {
         self.count
@@ -85,9 +102,35 @@ impl<'a> Locators<'a> {
         std::iter::from_fn(move || Locator::read(&mut reader).ok())
     }
 
-    /// Every IP address among the locators, with AFI-Lists unwrapped.
+    /// Every IP address among the locators, as [`Address::ips`] finds them.
     pub fn ips(self) -> impl Iterator<Item = IpAddr> {
         self.iter().flat_map(|locator| locator.address.ips())
+    }
+
+    /// Whether these are the locators of a lispers.net router behind a NAT: its RTRs, and its
+    /// translated addresses, each in an AFI-List with the router's name.
+    #[doc(hidden)]
+    pub fn is_behind_nat(self) -> bool {
+        let is_translated = |locator: Locator<'_>| {
+            let has_name = locator.address.members().any(|member| member.afi() == afi::NAME);
+            has_name && locator.priority != RTR_PRIORITY
+        };
+        self.iter().any(|locator| locator.priority == RTR_PRIORITY)
+            && self.iter().any(is_translated)
+    }
+
+    /// The part of such a router's locators that an asker at `itr_rlocs` can use: one of its RTRs
+    /// gets the translated addresses, and anyone else gets the RTRs
+    /// (draft-farinacci-lisp-lispers-net-nat). Other routers' locators have no parts.
+    #[doc(hidden)]
+    pub fn partial_for(self, itr_rlocs: &[IpAddr]) -> Option<LocatorSet> {
+        if !self.is_behind_nat() {
+            return None;
+        }
+        let is_rtr = |locator: &Locator<'_>| locator.priority == RTR_PRIORITY;
+        let mut rtrs = self.iter().filter(is_rtr).flat_map(|locator| locator.address.ips());
+        let asker_is_rtr = rtrs.any(|rtr| itr_rlocs.contains(&rtr));
+        Some(self.iter().filter(|locator| is_rtr(locator) != asker_is_rtr).collect())
     }
 }
 
@@ -131,8 +174,11 @@ impl LocatorSet {
 
     /// Locators of equal priority and weight, none of them the sender's own.
     pub fn of_ips(addresses: &[IpAddr]) -> Self {
-        let (mut set, weight) = (Self::default(), (100 / addresses.len().clamp(1, 100)) as u8);
-        addresses.iter().for_each(|&address| set.push_ip(address, 1, weight, false));
+        let weight = (100 / addresses.len().clamp(1, 100)) as u8;
+        let mut set = Self::default();
+        for &address in addresses {
+            set.push_ip(address, 1, weight, false);
+        }
         set
     }
 
@@ -159,7 +205,9 @@ impl From<Locators<'_>> for LocatorSet {
 impl<'a> FromIterator<Locator<'a>> for LocatorSet {
     fn from_iter<I: IntoIterator<Item = Locator<'a>>>(locators: I) -> Self {
         let mut set = Self::default();
-        locators.into_iter().for_each(|locator| set.push(locator));
+        for locator in locators {
+            set.push(locator);
+        }
         set
     }
 }

@@ -1,3 +1,5 @@
+//! EID prefixes, which are the keys of the mapping system.
+
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};

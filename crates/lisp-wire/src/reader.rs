@@ -1,3 +1,5 @@
+//! Reading untrusted bytes, and how that fails.
+
 /// Why a datagram is not a LISP control message that this crate reads.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

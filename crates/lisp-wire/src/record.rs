@@ -1,3 +1,5 @@
+//! The mapping record, which most messages carry.
+
 use std::fmt;
 
 use smallvec::SmallVec;
@@ -64,8 +66,14 @@ pub type Records<'a> = SmallVec<[Record<'a>; 1]>;
 impl<'a> Record<'a> {
     /// A mapping that is not marked authoritative.
     pub fn new(eid: impl Into<Eid<'a>>, ttl_minutes: u32, locators: Locators<'a>) -> Self {
-        let (eid, action) = (eid.into(), Action::NONE);
-        Self { eid, ttl_minutes, action, authoritative: false, version: 0, locators }
+        Self {
+            eid: eid.into(),
+            ttl_minutes,
+            action: Action::NONE,
+            authoritative: false,
+            version: 0,
+            locators,
+        }
     }
 
     /// A record that tells an ITR to forward natively.
@@ -98,7 +106,18 @@ impl<'a> Record<'a> {
         })
     }
 
-    pub(crate) fn write(&self, out: &mut Vec<u8>) {
+    /// Reads the record at the start of `bytes`, and leaves them at its end.
+    #[doc(hidden)]
+    pub fn decode(bytes: &mut &'a [u8]) -> Result<Self, DecodeError> {
+        let mut reader = Reader(bytes);
+        let record = Self::read(&mut reader)?;
+        *bytes = reader.0;
+        Ok(record)
+    }
+
+    /// Appends the record to `out`.
+    #[doc(hidden)]
+    pub fn encode(&self, out: &mut Vec<u8>) {
         let flags = self.action.0 << 5 | flag(self.authoritative, AUTHORITATIVE);
         out.extend(self.ttl_minutes.to_be_bytes());
         out.extend([self.locators.count(), self.eid.mask_length(), flags, 0]);

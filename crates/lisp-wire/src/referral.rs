@@ -1,3 +1,5 @@
+//! LISP-DDT's Map-Referral (RFC 8111).
+
 use std::fmt;
 
 use smallvec::SmallVec;
@@ -132,6 +134,8 @@ impl<'a> MapReferral<'a> {
         let records = record::countable(&self.records);
         out.extend([TYPE << 4, 0, 0, records.len() as u8]);
         out.extend(self.nonce.to_be_bytes());
-        records.iter().for_each(|record| record.write(out));
+        for record in records {
+            record.write(out);
+        }
     }
 }

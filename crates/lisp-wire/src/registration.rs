@@ -1,3 +1,5 @@
+//! The Map-Register, Map-Notify and Map-Notify-Ack, which share one layout.
+
 use std::ops::Range;
 
 use crate::auth::{AuthError, Authentication, Key};
@@ -6,6 +8,10 @@ use crate::reader::{DecodeError, Reader, flag};
 use crate::record::{self, Records};
 
 const PROXY_REPLY: u8 = 0x08;
+const LISP_SEC: u8 = 0x04;
+/// NAT traversal's R bit, in the first byte of a Map-Register and of a Map-Notify.
+pub(crate) const REGISTER_FOR_RTR: u8 = 0x01;
+pub(crate) const NOTIFY_FOR_RTR: u8 = 0x04;
 const USE_TTL: u8 = 0x08;
 const MERGE: u8 = 0x04;
 const WANT_NOTIFY: u8 = 0x01;
@@ -50,12 +56,18 @@ pub struct XtrId {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Registration<'a> {
-    /// Which of the three this is. Only a Map-Register carries the four flags.
+    /// Which of the three this is. Only a Map-Register carries the flags.
     pub kind: RegistrationKind,
     /// Comes back in the acknowledgement.
     pub nonce: u64,
     /// The P bit: the Map-Server should reply for the site.
     pub proxy_reply: bool,
+    /// The S bit: the ETR signs its replies with LISP-SEC (RFC 9303 section 6.3).
+    #[doc(hidden)]
+    pub lisp_sec: bool,
+    /// NAT traversal's R bit: the ETR is behind a NAT, and sent this to an RTR.
+    #[doc(hidden)]
+    pub for_rtr: bool,
     /// The T bit: expire by the record's TTL.
     pub use_ttl: bool,
     /// The a bit: join these locators to those of the site's other ETRs.
@@ -75,6 +87,8 @@ impl<'a> Registration<'a> {
             kind,
             nonce,
             proxy_reply: false,
+            lisp_sec: false,
+            for_rtr: false,
             use_ttl: false,
             merge: false,
             want_notify: false,
@@ -85,33 +99,39 @@ impl<'a> Registration<'a> {
 
     /// Appends the message to `out`, with its MAC under `key`.
     pub fn encode(&self, key: &Key, auth: Authentication, out: &mut Vec<u8>) {
-        self.write(Some((key, auth)), out);
+        self.write(Some((key, auth)), 0, out);
     }
 
     /// Appends the message with no MAC, for a multicast source's site (RFC 8378 section 5.3).
     pub fn encode_unauthenticated(&self, out: &mut Vec<u8>) {
-        self.write(None, out);
+        self.write(None, 0, out);
     }
 
-    fn write(&self, signer: Option<(&Key, Authentication)>, out: &mut Vec<u8>) {
+    /// `extra_bits` are set in the first byte, before the MAC is made.
+    pub(crate) fn write(
+        &self,
+        signer: Option<(&Key, Authentication)>,
+        extra_bits: u8,
+        out: &mut Vec<u8>,
+    ) {
         let start = out.len();
         let records = record::countable(&self.records);
-        let first = (self.kind as u8) << 4 | flag(self.xtr_id.is_some(), self.kind.id_bit());
-        let [proxy, third] = match self.kind {
-            RegistrationKind::Register => [
-                flag(self.proxy_reply, PROXY_REPLY),
-                flag(self.use_ttl, USE_TTL)
-                    | flag(self.merge, MERGE)
-                    | flag(self.want_notify, WANT_NOTIFY),
-            ],
-            _ => [0, 0],
-        };
-        out.extend([first | proxy, 0, third, records.len() as u8]);
+        let mut first = (self.kind as u8) << 4 | flag(self.xtr_id.is_some(), self.kind.id_bit());
+        let mut third = 0;
+        if self.kind == RegistrationKind::Register {
+            first |= flag(self.proxy_reply, PROXY_REPLY)
+                | flag(self.lisp_sec, LISP_SEC)
+                | flag(self.for_rtr, REGISTER_FOR_RTR);
+            third |= flag(self.use_ttl, USE_TTL)
+                | flag(self.merge, MERGE)
+                | flag(self.want_notify, WANT_NOTIFY);
+        }
+        out.extend([first | extra_bits, 0, third, records.len() as u8]);
         out.extend(self.nonce.to_be_bytes());
-        out.extend(signer.map_or([0; 4], |(_, it)| [it.key_id, it.algorithm as u8, 0, it.length]));
-        let mac = out.len()..out.len() + signer.map_or(0, |(_, auth)| auth.length.into());
-        out.resize(mac.end, 0);
-        records.iter().for_each(|record| record.write(out));
+        let mac = Authentication::write_blank(signer.map(|(_, auth)| auth), out);
+        for record in records {
+            record.encode(out);
+        }
         let records_end = out.len();
         if let Some(id) = self.xtr_id {
             out.extend(id.xtr);
@@ -149,6 +169,8 @@ impl<'a> Signed<'a> {
         }
         if kind == RegistrationKind::Register {
             content.proxy_reply = first & PROXY_REPLY != 0;
+            content.lisp_sec = first & LISP_SEC != 0;
+            content.for_rtr = first & REGISTER_FOR_RTR != 0;
             content.use_ttl = third & USE_TTL != 0;
             content.merge = third & MERGE != 0;
             content.want_notify = third & WANT_NOTIFY != 0;

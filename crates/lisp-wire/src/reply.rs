@@ -1,3 +1,5 @@
+//! The Map-Reply.
+
 use crate::reader::{DecodeError, Reader, flag};
 use crate::record::{self, Record, Records};
 
@@ -22,12 +24,12 @@ impl<'a> MapReply<'a> {
         Self { nonce, probe: false, records: records.into_iter().collect() }
     }
 
-    pub(crate) fn read(mut reader: Reader<'a>) -> Result<Self, DecodeError> {
+    pub(crate) fn read(reader: &mut Reader<'a>) -> Result<Self, DecodeError> {
         let [flags, _, _, count] = reader.array()?;
         Ok(Self {
             probe: flags & PROBE != 0,
             nonce: reader.u64()?,
-            records: record::read_all(&mut reader, count)?,
+            records: record::read_all(reader, count)?,
         })
     }
 
@@ -36,6 +38,8 @@ impl<'a> MapReply<'a> {
         let records = record::countable(&self.records);
         out.extend([TYPE << 4 | flag(self.probe, PROBE), 0, 0, records.len() as u8]);
         out.extend(self.nonce.to_be_bytes());
-        records.iter().for_each(|record| record.write(out));
+        for record in records {
+            record.encode(out);
+        }
     }
 }

@@ -1,10 +1,13 @@
+//! The Map-Request.
+
 use std::net::{IpAddr, SocketAddr};
 
 use smallvec::{SmallVec, smallvec};
 
-use crate::CONTROL_PORT;
-use crate::address::{Address, ip_bytes};
-use crate::ecm::Ecm;
+use crate::address::Address;
+use crate::afi::ip_bytes;
+use crate::auth_data::EcmAuthData;
+use crate::ecm::{self, CONTROL_PORT};
 use crate::eid::Eid;
 use crate::reader::{DecodeError, Reader, flag};
 use crate::record::{self, Record};
@@ -82,27 +85,35 @@ impl<'a> MapRequest<'a> {
         hops: u8,
         out: &mut Vec<u8>,
     ) {
-        Self::new(nonce, itr.ip(), eid).wrap(itr, hops, false, out);
+        Self::new(nonce, itr.ip(), eid).wrap(itr, hops, false, None, out);
     }
 
     /// Appends this request to `out` inside an ECM, to be answered at `itr`'s port.
     pub fn encapsulate(&self, itr: SocketAddr, hops: u8, out: &mut Vec<u8>) {
-        self.wrap(itr, hops, false, out);
+        self.wrap(itr, hops, false, None, out);
     }
 
     /// Like [`encapsulate`](Self::encapsulate), but as a DDT Map-Request.
     pub fn encapsulate_for_ddt(&self, itr: SocketAddr, hops: u8, out: &mut Vec<u8>) {
-        self.wrap(itr, hops, true, out);
+        self.wrap(itr, hops, true, None, out);
     }
 
-    fn wrap(&self, itr: SocketAddr, hops: u8, ddt: bool, out: &mut Vec<u8>) {
+    pub(crate) fn wrap(
+        &self,
+        itr: SocketAddr,
+        hops: u8,
+        ddt: bool,
+        auth_data: Option<EcmAuthData<'_>>,
+        out: &mut Vec<u8>,
+    ) {
         let eid = self.eids.first().and_then(|eid| eid.address());
         let destination = SocketAddr::new(eid.map_or(itr.ip(), |eid| eid.address()), CONTROL_PORT);
         // The inner header has the EID's family, which the ITR's own address may lack.
         let same_family = itr.is_ipv4() == destination.is_ipv4();
         let source = if same_family { itr.ip() } else { destination.ip() };
         let source = SocketAddr::new(source, itr.port());
-        Ecm::wrap(source, destination, hops, ddt, out, |out| self.encode(out));
+        ecm::write_header(ddt, auth_data, out);
+        ecm::write_datagram(source, destination, hops, out, |out| self.encode(out));
     }
 
     pub(crate) fn read(mut reader: Reader<'a>) -> Result<Self, DecodeError> {
@@ -113,7 +124,8 @@ impl<'a> MapRequest<'a> {
         for _ in 0..=third & RLOC_COUNT {
             Address::read(&mut reader)?.push_ips(&mut itr_rlocs);
         }
-        let (mut eids, mut subscribe) = (SmallVec::new(), false);
+        let mut eids = SmallVec::new();
+        let mut subscribe = false;
         for _ in 0..count {
             let [bits, mask_length] = reader.array()?;
             subscribe |= bits & NOTIFY != 0;
@@ -138,8 +150,10 @@ impl<'a> MapRequest<'a> {
 
     pub(crate) fn first_eid(mut reader: Reader<'a>) -> Result<Eid<'a>, DecodeError> {
         let [_, _, third, ..] = reader.array::<12>()?;
-        // The source EID, and the ITR-RLOCs, whose count starts at 0.
-        (0..(third & RLOC_COUNT) + 2).try_for_each(|_| Address::read(&mut reader).map(drop))?;
+        let _source_eid = Address::read(&mut reader)?;
+        for _ in 0..=third & RLOC_COUNT {
+            let _itr_rloc = Address::read(&mut reader)?;
+        }
         let [_, mask_length] = reader.array()?;
         Eid::read(&mut reader, mask_length)
     }
@@ -171,12 +185,16 @@ impl<'a> MapRequest<'a> {
         if rlocs.is_empty() {
             out.extend_from_slice(Address::NONE.as_bytes());
         }
-        rlocs.iter().for_each(|&rloc| out.extend_from_slice(&ip_bytes(rloc)));
+        for &rloc in rlocs {
+            out.extend_from_slice(&ip_bytes(rloc));
+        }
         for eid in eids {
             out.extend([flag(self.subscribe, NOTIFY), eid.mask_length()]);
             eid.write_address(out);
         }
-        self.map_data.iter().for_each(|record| record.write(out));
+        if let Some(record) = &self.map_data {
+            record.encode(out);
+        }
         if let Some(id) = self.xtr_id {
             out.extend(id.xtr);
             out.extend(id.site.to_be_bytes());

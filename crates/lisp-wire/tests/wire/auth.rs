@@ -71,7 +71,8 @@ fn a_mac_may_cover_the_xtr_id_or_end_before_it() {
 
 #[test]
 fn no_bit_changes_unnoticed() {
-    let (bytes, key) = (sign(message(0x30, 2, &[0; 16]), SHA256), Key::new("secret"));
+    let bytes = sign(message(0x30, 2, &[0; 16]), SHA256);
+    let key = Key::new("secret");
     for bit in 0..bytes.len() * 8 {
         let mut changed = bytes.clone();
         changed[bit / 8] ^= 1 << (bit % 8);

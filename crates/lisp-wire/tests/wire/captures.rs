@@ -96,9 +96,8 @@ fn encoding_again_gives_the_same_bytes() {
             changed.push(captured.name.clone());
         }
     }
-    // A NAT traversal bit is not kept. lispers.net leaves out a Site-ID and an empty address.
-    let expected = ["oor-ecm-register-via-rtr", "lispers-ecm-subscribe", "lispers-info-request"];
-    assert_eq!(changed, expected);
+    // lispers.net leaves out a Site-ID.
+    assert_eq!(changed, ["lispers-ecm-subscribe"]);
 }
 
 #[test]
@@ -106,7 +105,8 @@ fn encoding_again_gives_the_same_bytes() {
 fn an_info_request_gets_the_reply_that_open_overlay_router_gives() {
     let all = routers();
     let named = |name| all.iter().find(|captured| captured.name == name).unwrap();
-    let (request, key) = (named("oor-info-request"), Key::new("key-nat"));
+    let request = named("oor-info-request");
+    let key = Key::new("key-nat");
     let Ok(Message::Info(request)) = Message::decode(&request.bytes) else { panic!("refused") };
     assert_eq!(request.verify(&Key::new("another")), Err(AuthError::WrongKey));
     let [etr, server] = ["192.0.2.14:4342", "192.0.2.1:4342"].map(|text| text.parse().unwrap());

@@ -1,10 +1,10 @@
-//! Paths, multicast, subscriptions and DDT.
+//! Paths, multicast, subscriptions, DDT, and addresses in other LCAFs.
 
 use std::net::IpAddr;
 
 use lisp_wire::{
     AddressBuf, Eid, Group, Hop, LocatorSet, MapReferral, MapReply, MapRequest, Message, Prefix,
-    Query, Receiver, Record, Referral, ReferralKind, XtrId,
+    Query, Receiver, Record, Referral, ReferralKind, ReplicationEntry, XtrId,
 };
 
 use crate::samples::written;
@@ -65,9 +65,11 @@ fn only_multicast_entries_parse_as_groups() {
 
 #[test]
 fn a_subscription_passes_on_whole_but_without_the_ddt_bit() {
-    let (itr, eid) = ("192.0.2.1:9".parse().unwrap(), "10.0.0.1".parse::<Prefix>().unwrap());
+    let itr = "192.0.2.1:9".parse().unwrap();
+    let eid: Prefix = "10.0.0.1".parse().unwrap();
     let mut request = MapRequest::new(1, ip("192.0.2.1"), eid);
-    (request.subscribe, request.xtr_id) = (true, Some(XtrId { xtr: [3; 16], site: 4 }));
+    request.subscribe = true;
+    request.xtr_id = Some(XtrId { xtr: [3; 16], site: 4 });
     let first = written(|out| request.encapsulate_for_ddt(itr, 8, out));
     let query = Query::decode(&first, itr).unwrap();
     let second = written(|out| query.onward().unwrap().encode(out));
@@ -108,4 +110,71 @@ fn tshark_reads_paths_groups_and_referrals_as_meant() {
     ];
     let found = tshark::fields(&datagrams, names).into_iter().map(|frame| frame.join("|"));
     assert_eq!(Vec::from_iter(found), ["1,0||||", "|192.0.2.1,192.0.2.2|24||", "|||1|"]);
+}
+
+#[test]
+fn a_replication_list_keeps_the_paths_inside_it() {
+    let path = path();
+    let plain = AddressBuf::from(ip("192.0.2.9"));
+    let entries = [
+        ReplicationEntry { address: path.as_address(), level: 128 },
+        ReplicationEntry { address: plain.as_address(), level: 1 },
+    ];
+    let bytes = reply(group(), &AddressBuf::replication_entries(entries));
+    let Ok(Message::Reply(reply)) = Message::decode(&bytes) else { panic!("refused") };
+    let list = reply.records[0].locators.iter().next().unwrap().address;
+    assert_eq!(list.replication_entries().unwrap(), entries);
+    assert_eq!(list.to_string(), "replicate(path(192.0.2.1 strict > 2001:db8::2)@128,192.0.2.9@1)");
+}
+
+/// A bare Map-Request with no source EID.
+fn request(itr_rloc: &str, mask_length: u8, eid: &str) -> Vec<u8> {
+    hex(&format!("10000001 0000000000000001 0000 {itr_rloc} 00{mask_length:02x} {eid}"))
+}
+
+fn query(bytes: &[u8]) -> Query<'_> {
+    Query::decode(bytes, "198.51.100.1:9".parse().unwrap()).unwrap()
+}
+
+#[test]
+fn an_itr_rloc_inside_a_security_key_lcaf_gets_the_reply() {
+    let keyed = "4003 0000 0b00 000f 01000200 0003 aabbcc 0001 c0000201";
+    let listed = format!("4003 0000 0100 0017 {keyed}");
+    for itr_rloc in [keyed, &listed] {
+        let bytes = request(itr_rloc, 32, "0001 0a000001");
+        let addresses = Vec::from_iter(query(&bytes).reply_addresses());
+        assert_eq!(addresses, ["192.0.2.1:9".parse().unwrap()]);
+    }
+}
+
+#[test]
+fn a_source_and_destination_pair_asks_for_its_destination() {
+    let pair = "4003 0000 0c00 0010 0000 1820 0001 0a010000 0001 0a020304";
+    let pair_in_instance = format!("4003 0000 0220 001c 00000007 {pair}");
+    let destination_in_instance =
+        "4003 0000 0c00 001c 0000 1820 0001 0a010000 4003 0000 0220 000a 00000007 0001 0a020304";
+    for (eid, expected) in [
+        (pair, "10.2.3.4/32"),
+        (&pair_in_instance, "[7]10.2.3.4/32"),
+        (destination_in_instance, "[7]10.2.3.4/32"),
+    ] {
+        let bytes = request("0001 c0000201", 0, eid);
+        let asked = query(&bytes).request.eids[0].ip().unwrap();
+        assert_eq!(asked.network().to_string(), expected);
+    }
+}
+
+#[test]
+fn other_kinds_of_eid_are_refused_by_name() {
+    for (eid, reason) in [
+        ("0006 0200c0000201", "MAC EIDs are not supported"),
+        ("4003 0000 0220 000c 00000007 4005 0200c0000201", "MAC EIDs are not supported"),
+        ("0011 686f737400", "name EIDs are not supported"),
+        ("4003 0000 0500 0002 0000", "EIDs of LCAF type 5 are not supported"),
+        ("0000", "the EID is empty"),
+    ] {
+        let bytes = request("0001 c0000201", 48, eid);
+        assert_eq!(query(&bytes).request.eids[0].unsupported().unwrap().to_string(), reason);
+    }
+    assert_eq!(Eid::from(group()).unsupported(), None);
 }

@@ -3,6 +3,8 @@
 mod auth;
 mod captures;
 mod extensions;
+mod lisp_sec;
+mod nat;
 mod properties;
 mod samples;
 mod tshark;

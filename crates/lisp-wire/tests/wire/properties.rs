@@ -36,7 +36,7 @@ pub(crate) fn exercise(bytes: &[u8]) {
     } else if let Message::Info(info) = &message {
         again = encode(&message, &key());
         assert!(
-            matches!(Message::decode(&again), Ok(Message::Info(it)) if it.content == info.content)
+            matches!(Message::decode(&again), Ok(Message::Info(read)) if read.content == info.content)
         );
     } else if !matches!(&message, Message::Request(request) if request.itr_rlocs.len() > 32) {
         again = encode(&message, &key());

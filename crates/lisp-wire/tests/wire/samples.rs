@@ -75,7 +75,8 @@ impl Sample {
     fn records(&self) -> impl Iterator<Item = Record<'_>> {
         self.mappings.iter().map(|(prefix, ttl, version, set)| {
             let mut record = Record::new(Self::received(*prefix), *ttl, set.as_locators());
-            (record.version, record.authoritative) = (*version, self.flags[7]);
+            record.version = *version;
+            record.authoritative = self.flags[7];
             if record.locators.is_empty() {
                 record.action = Action::NATIVELY_FORWARD;
             }
@@ -102,7 +103,8 @@ impl Sample {
         let one = |kind, algorithm| {
             let mut r = Registration::new(kind, self.nonce, self.records().collect());
             if kind == Register {
-                [r.proxy_reply, r.use_ttl, r.merge, r.want_notify, ..] = self.flags;
+                [r.proxy_reply, r.use_ttl, r.merge, r.want_notify, _, r.lisp_sec, r.for_rtr, _] =
+                    self.flags;
             }
             r.xtr_id = self.flags[4].then_some(XtrId { xtr: [9; 16], site: !self.nonce });
             (r, Authentication::new(algorithm))
@@ -124,8 +126,9 @@ impl Sample {
             self.encapsulated(),
         ];
         let kinds = [ReferralKind::Node, ReferralKind::Ack, ReferralKind::Hole].into_iter();
-        let referrals =
-            kinds.zip(self.records()).map(|(kind, it)| Referral::new(kind, it.eid, it.locators));
+        let referrals = kinds
+            .zip(self.records())
+            .map(|(kind, record)| Referral::new(kind, record.eid, record.locators));
         all.push(written(|out| MapReferral::new(self.nonce, referrals).encode(out)));
         all.push(written(|out| self.request().encapsulate_for_ddt(self.itr, 8, out)));
         for (registration, auth) in self.registrations() {

@@ -50,14 +50,17 @@ pub(crate) fn fields<const N: usize>(datagrams: &[Vec<u8>], names: [&str; N]) ->
 #[ignore = "needs tshark"]
 fn tshark_finds_nothing_wrong_in_any_kind_of_message() {
     let mut runner = TestRunner::new(config(1));
-    let (mut datagrams, mut nonces) = (Vec::new(), Vec::new());
+    let mut datagrams = Vec::new();
+    let mut nonces = Vec::new();
     for _ in 0..100 {
         let sample = sample().new_tree(&mut runner).unwrap().current();
         datagrams.extend(sample.datagrams());
         nonces.resize(datagrams.len(), format!("{:#018x}", sample.nonce));
     }
     // tshark 4.0 does not know the Map-Notify-Ack, so it is shown as the Map-Notify it repeats.
-    datagrams.iter_mut().filter(|bytes| bytes[0] >> 4 == 5).for_each(|bytes| bytes[0] ^= 0x10);
+    for ack in datagrams.iter_mut().filter(|bytes| bytes[0] >> 4 == 5) {
+        ack[0] ^= 0x10;
+    }
     let frames = dissect(&datagrams);
     assert_eq!(frames.len(), datagrams.len());
     for (([nonce, ip, udp, complaints], bytes), expected) in
