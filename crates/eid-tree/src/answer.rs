@@ -1,14 +1,13 @@
-use std::net::IpAddr;
+//! Reading the TXT record that answers a look-up.
 
 use dns_wire::Referral;
-use lisp_wire::{InstanceForm, IpEid, Prefix, Record};
+use lisp_wire::{InstanceForm, IpEid, LocatorSet, Locators, Prefix, Record, sec};
 
-use crate::MAX_ETRS;
 use crate::holes::Summary;
-use crate::words::{self, Words};
-use crate::zone::Etrs;
+use crate::site::{Etrs, MAX_ETRS};
+use crate::words::{self, Bytes, Words};
 
-/// No threshold is higher.
+/// The most holes that a server lists, whatever its threshold.
 const MAX_HOLES: usize = u8::MAX as usize;
 
 /// What the tree says about one address.
@@ -25,6 +24,52 @@ pub struct Answer {
     pub summary: Option<Box<Summary>>,
     /// The Map-Server's addresses, if the answer names them.
     pub map_servers: Etrs,
+    /// The mapping itself, if the Map-Server replies for the site and it fits the answer.
+    #[doc(hidden)]
+    pub mapping: Option<PublishedRecords>,
+    /// The registered locators, if the ETRs' replies are to be held to them.
+    #[doc(hidden)]
+    pub signed_locators: Option<Box<LocatorSet>>,
+    /// Whether the site registered with the S bit. Its ETRs must then be asked with LISP-SEC,
+    /// through one of `map_servers` and under `wrapping_key`, both of which the answer has.
+    #[doc(hidden)]
+    pub lisp_sec: bool,
+    /// The Map-Server's key for wrapping one-time keys. It means nothing unless validated.
+    #[doc(hidden)]
+    pub wrapping_key: Option<Box<sec::PublicKey>>,
+}
+
+/// The Map-Reply records in an answer: the site prefix's, and then those of some of its holes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PublishedRecords(Bytes);
+
+impl PublishedRecords {
+    /// Takes `bytes` if they are a record for `eid`, and further records strictly inside it.
+    fn new(bytes: Bytes, eid: Prefix) -> Option<Self> {
+        let mut rest = &bytes[..];
+        let next_prefix = |rest: &mut &[u8]| Record::decode(rest).ok()?.eid.ip()?.prefix().ok();
+        if next_prefix(&mut rest)? != eid {
+            return None;
+        }
+        while !rest.is_empty() {
+            let hole = next_prefix(&mut rest)?;
+            if hole == eid || !eid.contains(hole) {
+                return None;
+            }
+        }
+        Some(Self(bytes))
+    }
+
+    /// The record of the site prefix.
+    pub fn site(&self) -> Record<'_> {
+        self.iter().next().expect("the first record was read when this was made")
+    }
+
+    /// Every record, the site prefix's first.
+    pub fn iter(&self) -> impl Iterator<Item = Record<'_>> {
+        let mut rest = &self.0[..];
+        std::iter::from_fn(move || Record::decode(&mut rest).ok())
+    }
 }
 
 /// Why TXT records do not answer for an address.
@@ -59,24 +104,17 @@ impl Answer {
         let prefix = |key, text| {
             words::prefix(text, address.instance()).ok_or(InvalidAnswer::Malformed(key))
         };
-        let (mut eid, mut etrs, mut scope) = (None, Etrs::new(), None);
-        let (mut cover, mut holes, mut map_servers) = (None, Vec::new(), Etrs::new());
+        let mut answer = Self::outside(address);
+        // These mean something only once the site prefix is known, and keys come in any order.
+        let mut scope = None;
+        let mut cover = None;
+        let mut holes = Vec::new();
+        let mut mapping = None;
         for (key, mut values) in words.iter() {
             match key {
-                "eid" => eid = Some(prefix("eid", values.next().unwrap_or_default())?),
-                "etr" => {
-                    for value in values.take(MAX_ETRS - etrs.len()) {
-                        etrs.push(
-                            value.parse::<IpAddr>().map_err(|_| InvalidAnswer::Malformed("etr"))?,
-                        );
-                    }
-                }
-                "scope" => {
-                    let mut scopes = values.map(|value| prefix("scope", value));
-                    let found = scopes
-                        .find(|scope| scope.is_err() || scope.is_ok_and(|s| s.contains(address)));
-                    scope = Some(found.ok_or(InvalidAnswer::NoScope)??);
-                }
+                "eid" => answer.eid = Some(prefix("eid", values.next().unwrap_or_default())?),
+                "etr" => read_addresses("etr", values, MAX_ETRS, &mut answer.etrs)?,
+                "scope" => scope = Some(read_scope(values, address)?),
                 "cover" => cover = Some(prefix("cover", values.next().unwrap_or_default())?),
                 "holes" => {
                     for value in values {
@@ -84,32 +122,71 @@ impl Answer {
                     }
                 }
                 "ms" => {
-                    for value in values.take(Referral::MAX_SERVERS - map_servers.len()) {
-                        map_servers
-                            .push(value.parse().map_err(|_| InvalidAnswer::Malformed("ms"))?);
-                    }
+                    read_addresses("ms", values, Referral::MAX_SERVERS, &mut answer.map_servers)?
+                }
+                "map" => mapping = Some(read_bytes("map", values)?),
+                "loc" => {
+                    let bytes = read_bytes("loc", values)?;
+                    let locators =
+                        Locators::decode(&bytes).or(Err(InvalidAnswer::Malformed("loc")))?;
+                    answer.signed_locators = Some(Box::new(locators.into()));
+                }
+                "sec" => answer.lisp_sec = true,
+                "wrap" => {
+                    let key = read_bytes("wrap", values)?[..].try_into();
+                    let key = key.or(Err(InvalidAnswer::Malformed("wrap")))?;
+                    answer.wrapping_key = Some(Box::new(key));
                 }
                 _ => {}
             }
         }
-        if eid.is_none() && !etrs.is_empty() {
+        if answer.eid.is_none() && !answer.etrs.is_empty() {
             return Err(InvalidAnswer::Malformed("eid"));
         }
-        let sound =
-            |scope: &Prefix| scope.contains(address) && eid.is_none_or(|eid| eid.contains(*scope));
-        let scope = scope.or(eid).filter(sound).ok_or(InvalidAnswer::NoScope)?;
-        // A list that does not fit the scope is left unused, which only makes replies narrower.
-        let apart = |hole: &Prefix| !hole.contains(scope) && !scope.contains(*hole);
-        let usable = (1..=MAX_HOLES).contains(&holes.len()) && holes.iter().all(apart);
-        let complete = cover.is_none();
-        let cover = cover.or(eid).filter(|cover| usable && sound(cover) && cover.contains(scope));
-        let summary = cover.map(|cover| Box::new(Summary { cover, holes, complete }));
-        Ok(Self { eid, etrs, scope, summary, map_servers })
+        if answer.lisp_sec && (answer.wrapping_key.is_none() || answer.map_servers.is_empty()) {
+            return Err(InvalidAnswer::Malformed("sec"));
+        }
+        let scope = scope.or(answer.eid).filter(|&scope| answer.may_claim(scope, address));
+        answer.scope = scope.ok_or(InvalidAnswer::NoScope)?;
+        if !holes.is_empty() {
+            answer.summary = answer.usable_summary(cover, holes).map(Box::new);
+        }
+        if let Some(bytes) = mapping {
+            let registered = answer.eid.filter(|_| !answer.etrs.is_empty());
+            let records = registered.and_then(|eid| PublishedRecords::new(bytes, eid));
+            answer.mapping = Some(records.ok_or(InvalidAnswer::Malformed("map"))?);
+        }
+        Ok(answer)
+    }
+
+    /// Whether `outer` lies around `inner`, and within the site prefix if there is one.
+    fn may_claim(&self, outer: Prefix, inner: Prefix) -> bool {
+        outer.contains(inner) && self.eid.is_none_or(|eid| eid.contains(outer))
+    }
+
+    /// A list of holes that does not fit the scope is left unused, which only makes replies narrower.
+    fn usable_summary(&self, listed_cover: Option<Prefix>, holes: Vec<Prefix>) -> Option<Summary> {
+        let cover = listed_cover.or(self.eid)?;
+        let is_apart = |hole: &Prefix| !hole.contains(self.scope) && !self.scope.contains(*hole);
+        let is_usable = holes.len() <= MAX_HOLES
+            && holes.iter().all(is_apart)
+            && self.may_claim(cover, self.scope);
+        is_usable.then_some(Summary { cover, holes, complete: listed_cover.is_none() })
     }
 
     /// The answer for an address with no site in `scope`.
     pub fn outside(scope: Prefix) -> Self {
-        Self { eid: None, etrs: Etrs::new(), scope, summary: None, map_servers: Etrs::new() }
+        Self {
+            eid: None,
+            etrs: Etrs::new(),
+            scope,
+            summary: None,
+            map_servers: Etrs::new(),
+            mapping: None,
+            signed_locators: None,
+            lisp_sec: false,
+            wrapping_key: None,
+        }
     }
 
     /// The Negative Map-Reply record for an answer without ETRs (RFC 9301 section 8.3).
@@ -117,6 +194,41 @@ impl Answer {
         let ttl_minutes = if self.eid.is_some() { 1 } else { 15 };
         Record::negative(IpEid::new(self.scope, form), ttl_minutes)
     }
+}
+
+/// Adds `values` to `addresses`, until that has `limit`.
+fn read_addresses<'a>(
+    key: &'static str,
+    values: impl Iterator<Item = &'a str>,
+    limit: usize,
+    addresses: &mut Etrs,
+) -> Result<(), InvalidAnswer> {
+    for value in values.take(limit - addresses.len()) {
+        addresses.push(value.parse().or(Err(InvalidAnswer::Malformed(key)))?);
+    }
+    Ok(())
+}
+
+/// The first of `values` that holds `address`.
+fn read_scope<'a>(
+    values: impl Iterator<Item = &'a str>,
+    address: Prefix,
+) -> Result<Prefix, InvalidAnswer> {
+    for value in values {
+        let scope = words::prefix(value, address.instance());
+        let scope = scope.ok_or(InvalidAnswer::Malformed("scope"))?;
+        if scope.contains(address) {
+            return Ok(scope);
+        }
+    }
+    Err(InvalidAnswer::NoScope)
+}
+
+fn read_bytes<'a>(
+    key: &'static str,
+    mut values: impl Iterator<Item = &'a str>,
+) -> Result<Bytes, InvalidAnswer> {
+    values.next().and_then(words::bytes).ok_or(InvalidAnswer::Malformed(key))
 }
 
 /// Picks the longest of an ETR's `records` that holds `address`, and the widest prefix around

@@ -1,3 +1,5 @@
+//! Reading a parent's `delegated=` record.
+
 use lisp_wire::Prefix;
 
 use crate::names::Node;
@@ -30,7 +32,9 @@ impl Delegated {
 
     /// The node whose record must be read before `scope` is believed from `zone`, if any must.
     pub fn needed(zone: Node, scope: Prefix) -> Option<Prefix> {
-        zone.prefix().filter(|apex| scope.length() < apex.length())?;
+        if scope.length() >= zone.prefix()?.length() {
+            return None;
+        }
         zone.parent()?.prefix()
     }
 

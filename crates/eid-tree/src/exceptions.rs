@@ -63,7 +63,9 @@ impl Exceptions {
         if self.recent.len() == RECENT_REQUESTS {
             self.recent.pop_front();
         }
-        self.recent.extend((self.threshold > 0).then_some(address));
+        if self.threshold > 0 {
+            self.recent.push_back(address);
+        }
     }
 
     /// The records of the reply for `address`, the best match first.
@@ -78,7 +80,8 @@ impl Exceptions {
         known: impl Fn(Prefix) -> Option<Record<'a>>,
     ) -> (Records<'a>, Case) {
         let eid = site.eid.ip().unwrap_or(IpEid::new(address, InstanceForm::default()));
-        let (outer, limit) = (eid.network(), usize::from(self.threshold));
+        let outer = eid.network();
+        let limit = usize::from(self.threshold);
         let at = |prefix, mut record: Record<'a>| {
             record.eid = IpEid::new(prefix, eid.form()).into();
             record
@@ -91,31 +94,38 @@ impl Exceptions {
             records.push(site);
         } else {
             let scope = address.widen(outer, fewest.iter().copied());
-            let (cover, pinned) = widest(address, outer, &fewest, limit);
-            records.extend(pinned.then(|| at(scope, site)));
+            let (cover, needs_scope) = widest(address, outer, &fewest, limit);
+            if needs_scope {
+                records.push(at(scope, site));
+            }
             records.push(at(cover, site));
             listed = fewest.into_iter().filter(|&group| cover.contains(group)).collect();
-            let near: Vec<_> = self.recent.iter().filter(|&&it| cover.contains(it)).collect();
-            let requests = |group: Prefix| near.iter().filter(|&&&it| group.contains(it)).count();
-            split(holes, &mut listed, limit - usize::from(pinned), requests);
+            let near: Vec<_> = self.recent.iter().filter(|&&asked| cover.contains(asked)).collect();
+            let requests =
+                |group: Prefix| near.iter().filter(|&&&asked| group.contains(asked)).count();
+            split(holes, &mut listed, limit - usize::from(needs_scope), requests);
         }
 
         let mut re_request = Record::new(eid, site.ttl_minutes, Locators::default());
         re_request.action = Action::SEND_MAP_REQUEST;
-        let (mut room, mut all_mapped) = (LOCATOR_BYTES, true);
+        let mut room = LOCATOR_BYTES;
+        let mut all_mapped = true;
         for &hole in &listed {
-            // A hole's own holes have no records here, so its mapping would swallow them.
+            // A hole's own holes have no records here, so its locators would draw their traffic.
             let whole = holes.is_hole(hole) && halves(holes, hole).next().is_none();
             let mapping = whole.then(|| known(hole)).flatten();
-            let mapping =
-                mapping.filter(|it| it.ttl_minutes > 0 && it.locators.as_bytes().len() <= room);
-            room -= mapping.map_or(0, |it| it.locators.as_bytes().len());
-            all_mapped &= mapping.is_some_and(|it| it.action != Action::SEND_MAP_REQUEST);
+            let mapping = mapping.filter(|record| {
+                record.ttl_minutes > 0 && record.locators.as_bytes().len() <= room
+            });
+            room -= mapping.map_or(0, |record| record.locators.as_bytes().len());
+            all_mapped &= mapping.is_some_and(|record| record.action != Action::SEND_MAP_REQUEST);
             records.push(at(hole, mapping.unwrap_or(re_request)));
         }
         // RFC 9301 section 5.5: no hole may expire before the record that covers it.
         let ttl_minutes = records.iter().map(|record| record.ttl_minutes).min().unwrap_or(0);
-        records.iter_mut().for_each(|record| record.ttl_minutes = ttl_minutes);
+        for record in &mut records {
+            record.ttl_minutes = ttl_minutes;
+        }
         let case = match (complete, listed.is_empty(), all_mapped) {
             (false, ..) => Case::Partial,
             (true, true, _) => Case::NoHoles,
@@ -132,12 +142,14 @@ impl Exceptions {
 /// An earlier reply may have lumped the address in with holes on both sides of it, as
 /// Send-Map-Request. Unless this reply has a record at least as long, the router would ask for ever.
 fn widest(address: Prefix, outer: Prefix, groups: &[Prefix], limit: usize) -> (Prefix, bool) {
-    let mut forks: Vec<_> = groups.iter().filter_map(|&it| address.shared_length(it)).collect();
+    // The lengths at which the groups branch off the way to the address, the longest first.
+    let mut forks: Vec<_> =
+        groups.iter().filter_map(|&group| address.shared_length(group)).collect();
     forks.sort_unstable_by(|a, b| b.cmp(a));
-    let pinned = |length: u8| forks.get(1).is_some_and(|&lump| length < lump);
+    let needs_scope = |length: u8| forks.get(1).is_some_and(|&lump| length < lump);
     let fits = |&length: &u8| {
-        forks.partition_point(|&fork| fork >= length) + usize::from(pinned(length)) <= limit
+        forks.partition_point(|&fork| fork >= length) + usize::from(needs_scope(length)) <= limit
     };
     let length = (outer.length()..address.length()).find(fits).unwrap_or(address.length());
-    (address.truncate(length), pinned(length))
+    (address.truncate(length), needs_scope(length))
 }

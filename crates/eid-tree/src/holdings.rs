@@ -1,90 +1,20 @@
+//! One server's part of the tree, from which its zones and its DDT referrals come.
+
 use std::net::IpAddr;
 
-use dns_wire::Name;
-use dns_wire::dnssec::{Ds, PublicKey};
-use lisp_wire::Prefix;
-use serde::{Deserialize, Serialize};
+use lisp_wire::{Prefix, ReferralKind, sec};
 
+use crate::layout::{Delegation, Holder, HoldingsError, Layout, Location};
 use crate::names::{Node, Origin};
 use crate::prefix_map::PrefixMap;
-
-/// Prefixes that another server holds, and how to reach and trust that server.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Delegation {
-    /// Where its replicas are.
-    pub addresses: Vec<IpAddr>,
-    /// What it holds.
-    pub prefixes: Vec<Prefix>,
-    /// Its keys. Each gives a DS record at every cut.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub public_keys: Vec<PublicKey>,
-    /// DS records for single cuts, where only those are known.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub ds: Vec<Ds>,
-}
-
-impl Delegation {
-    /// An unsigned delegation.
-    pub fn new(addresses: Vec<IpAddr>, prefixes: Vec<Prefix>) -> Self {
-        Self { addresses, prefixes, ..Self::default() }
-    }
-
-    /// The DS records of the cut at `zone`.
-    pub fn ds_at(&self, zone: &Name) -> impl Iterator<Item = Ds> {
-        let given = self.ds.iter().filter(move |ds| ds.zone() == zone).cloned();
-        self.public_keys.iter().map(|key| key.ds(zone)).chain(given)
-    }
-}
-
-/// Who holds a prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Holder {
-    /// This server. The number counts its prefixes from 0.
-    Own(u32),
-    /// The delegation with this index.
-    Other(u32),
-}
-
-/// Why prefixes and delegations do not describe a server.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum HoldingsError {
-    /// A prefix is listed twice.
-    #[error("{0} has two holders; list it once")]
-    HeldTwice(Prefix),
-    /// A whole family is delegated.
-    #[error("{0} cannot be delegated: only the root holds a /0")]
-    DelegatedWhole(Prefix),
-    /// A server has no address, or too many for a referral.
-    #[error("a server needs 1 to {max} addresses, not {0}", max = dns_wire::Referral::MAX_SERVERS)]
-    Replicas(usize),
-}
-
-/// Which of a server's zones a node falls in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Location {
-    /// The apex of the server's deepest zone at or above the node.
-    pub apex: Node,
-    /// The number of the own prefix that the apex belongs to. The root zone has none.
-    pub held: Option<u32>,
-    /// The cut of that zone at or above the node, and the index of its delegation.
-    pub cut: Option<(Prefix, u32)>,
-}
+use crate::site::{Mapping, Site};
+use crate::zone::{AnswerOptions, Zone};
 
 /// One server's part of the tree: the prefixes that it holds, and the others' that border them.
 #[derive(Clone, Debug)]
 pub struct Holdings {
-    pub(crate) origin: Origin,
-    pub(crate) replicas: Vec<IpAddr>,
-    pub(crate) delegations: Vec<Delegation>,
-    pub(crate) held: PrefixMap<Holder>,
-    own: usize,
-    root: bool,
-    pub(crate) listed_holes: u8,
-    pub(crate) lists_replicas: bool,
+    layout: Layout,
+    options: AnswerOptions,
 }
 
 impl Holdings {
@@ -96,87 +26,68 @@ impl Holdings {
         origin: Origin,
         replicas: Vec<IpAddr>,
         prefixes: &[Prefix],
-        mut delegations: Vec<Delegation>,
+        delegations: Vec<Delegation>,
     ) -> Result<Self, HoldingsError> {
-        let mut counts =
-            delegations.iter().map(|other| other.addresses.len()).chain([replicas.len()]);
-        if let Some(count) = counts.find(|n| !(1..=dns_wire::Referral::MAX_SERVERS).contains(n)) {
-            return Err(HoldingsError::Replicas(count));
-        }
-        let mut held = PrefixMap::default();
-        let mut hold = |prefix, holder| match held.insert(prefix, holder) {
-            Some(_) => Err(HoldingsError::HeldTwice(prefix)),
-            None => Ok(()),
-        };
-        (0..).zip(prefixes).try_for_each(|(index, &prefix)| hold(prefix, Holder::Own(index)))?;
-        for (index, delegation) in (0..).zip(&mut delegations) {
-            for prefix in std::mem::take(&mut delegation.prefixes) {
-                if prefix.length() == 0 {
-                    return Err(HoldingsError::DelegatedWhole(prefix));
-                }
-                hold(prefix, Holder::Other(index))?;
-            }
-        }
-        let root = prefixes.iter().any(|prefix| prefix.length() == 0);
-        let mut own = prefixes.len();
-        if root {
-            for space in
-                held.spaces().filter(|&space| held.get(space).is_none()).collect::<Vec<_>>()
-            {
-                held.insert(space, Holder::Own(own as u32));
-                own += 1;
-            }
-        }
-        Ok(Self {
-            origin,
-            replicas,
-            delegations,
-            held,
-            own,
-            root,
-            listed_holes: 0,
-            lists_replicas: false,
-        })
+        let layout = Layout::new(origin, replicas, prefixes, delegations)?;
+        Ok(Self { layout, options: AnswerOptions::default() })
     }
 
     /// Makes answers list about `threshold` of a registered prefix's holes, with `holes=`.
-    pub fn listing_holes(self, threshold: u8) -> Self {
-        Self { listed_holes: threshold, ..self }
+    pub fn listing_holes(mut self, threshold: u8) -> Self {
+        self.options.hole_threshold = threshold;
+        self
+    }
+
+    /// Makes answers list every hole of a registered prefix, those inside other holes too, if
+    /// `wanted` and if there are at most `max_holes`. A threshold above 0 takes precedence.
+    #[doc(hidden)]
+    pub fn listing_all_holes(mut self, wanted: bool) -> Self {
+        self.options.lists_all_holes = wanted;
+        self
     }
 
     /// Makes answers name the server's addresses, with `ms=`, if `wanted`.
-    pub fn listing_replicas(self, wanted: bool) -> Self {
-        Self { lists_replicas: wanted, ..self }
+    pub fn listing_replicas(mut self, wanted: bool) -> Self {
+        self.options.lists_replicas = wanted;
+        self
+    }
+
+    /// Makes answers that name the server's addresses give its LISP-SEC key too, with `wrap=`, and
+    /// mark the sites that use LISP-SEC. Only signed zones should: anyone could replace it in others.
+    #[doc(hidden)]
+    pub fn publishing_key(mut self, key: Option<sec::PublicKey>) -> Self {
+        self.options.wrapping_key = key;
+        self
     }
 
     /// The name at the top of the tree.
     pub fn origin(&self) -> &Origin {
-        &self.origin
+        self.layout.origin()
     }
 
     /// The server's own addresses.
     pub fn replicas(&self) -> &[IpAddr] {
-        &self.replicas
+        self.layout.replicas()
     }
 
     /// Every prefix that the server knows the holder of.
     pub fn held(&self) -> &PrefixMap<Holder> {
-        &self.held
+        self.layout.held()
     }
 
     /// How many prefixes the server holds itself.
     pub fn own_count(&self) -> usize {
-        self.own
+        self.layout.own_count()
     }
 
     /// Whether the server has the zone at the origin.
     pub fn is_root(&self) -> bool {
-        self.root
+        self.layout.is_root()
     }
 
     /// The apex of each of the server's zones.
     pub fn apexes(&self) -> impl Iterator<Item = Node> {
-        let own = self.held.iter().filter_map(|(prefix, holder)| match *holder {
+        let own = self.held().iter().filter_map(|(prefix, holder)| match *holder {
             Holder::Own(index) => Some((prefix, index)),
             Holder::Other(_) => None,
         });
@@ -185,33 +96,62 @@ impl Holdings {
                 self.locate(node).is_some_and(|at| at.apex == node && at.held == Some(index))
             })
         });
-        self.root.then_some(Node::Origin).into_iter().chain(apexes)
+        self.is_root().then_some(Node::Origin).into_iter().chain(apexes)
     }
 
     /// The zone that answers for `node`, if the server has one.
     pub fn locate(&self, node: Node) -> Option<Location> {
-        let mut location =
-            self.root.then_some(Location { apex: Node::Origin, held: None, cut: None });
-        let Node::Prefix(prefix) = node else { return location };
-        let level = |held: Prefix| held.length().next_multiple_of(4);
-        let mut covering = self.held.covering(prefix).peekable();
-        while let Some((held, &holder)) = covering.next() {
-            // A node belongs to the longest prefix that covers it.
-            if covering.peek().is_some_and(|&(longer, _)| level(longer) == level(held)) {
-                continue;
-            }
-            let node = prefix.truncate(level(held));
-            match (holder, &mut location) {
-                (Holder::Other(index), Some(Location { cut: cut @ None, .. })) => {
-                    *cut = Some((node, index))
+        self.layout.locate(node)
+    }
+
+    /// Looks `address` up among the held prefixes and `sites`, unless another server holds it.
+    pub fn mapping<'a, S>(
+        &self,
+        sites: &'a PrefixMap<S>,
+        address: Prefix,
+    ) -> Option<Mapping<'a, S>> {
+        self.layout.mapping(sites, address)
+    }
+
+    /// The zone at `apex`, which is one of [`apexes`](Self::apexes).
+    pub fn zone<'a, S>(&'a self, sites: &'a PrefixMap<S>, apex: Node) -> Zone<'a, S> {
+        Zone::new(&self.layout, &self.options, sites, apex)
+    }
+
+    /// What to tell a DDT client about `address` (RFC 8111 sections 7.1 and 7.2): the kind of
+    /// referral, its prefix and its servers. After [`ReferralKind::Ack`] the request must also be
+    /// answered or passed to an ETR.
+    ///
+    /// An acknowledgement names the scope, so that a client can hold the ETR's reply to it.
+    pub fn ddt_referral<S: Site>(
+        &self,
+        sites: &PrefixMap<S>,
+        address: Prefix,
+    ) -> (ReferralKind, Prefix, &[IpAddr]) {
+        let replicas = self.replicas();
+        if let Some(Mapping { site, scope }) = self.mapping(sites, address) {
+            return match site {
+                None => (ReferralKind::Hole, scope, &[]),
+                Some((_, site)) if site.etrs(replicas).is_empty() => {
+                    (ReferralKind::NotRegistered, scope, replicas)
                 }
-                (Holder::Own(index), None | Some(Location { cut: Some(_), .. })) => {
-                    location =
-                        Some(Location { apex: Node::Prefix(node), held: Some(index), cut: None });
-                }
-                _ => {}
-            }
+                Some(_) => (ReferralKind::Ack, scope, replicas),
+            };
         }
-        location
+        // As in DNS, the referral is to the prefix directly inside the server's own.
+        let mut referral = (ReferralKind::NotAuthoritative, address, &[][..]);
+        let mut is_inside_own = false;
+        for (prefix, &holder) in self.held().covering(address) {
+            if let Holder::Other(index) = holder
+                && is_inside_own
+            {
+                let child = self.layout.delegation(index);
+                let kind =
+                    if child.map_server { ReferralKind::MapServer } else { ReferralKind::Node };
+                referral = (kind, prefix, &child.addresses);
+            }
+            is_inside_own = matches!(holder, Holder::Own(_));
+        }
+        referral
     }
 }

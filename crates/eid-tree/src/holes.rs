@@ -4,7 +4,22 @@ use std::collections::BinaryHeap;
 
 use lisp_wire::Prefix;
 
-use crate::PrefixMap;
+use crate::prefix_map::PrefixMap;
+
+/// The largest Map-Reply: what a UDP datagram holds at IPv6's least MTU, 1,280 bytes.
+pub const MAX_REPLY_BYTES: usize = 1232;
+
+/// The most holes whose records fit one Map-Reply beside that of `eid`, those inside other holes
+/// counted too. It allows one IPv4 locator for each record, so with more locators fewer fit.
+pub fn max_holes(eid: Prefix) -> usize {
+    const REPLY_HEADER: usize = 12;
+    const RECORD_HEADER: usize = 12;
+    const INSTANCE_ID_LCAF: usize = 12;
+    const IPV4_LOCATOR: usize = 12;
+    let instance = if eid.instance() == 0 { 0 } else { INSTANCE_ID_LCAF };
+    let record = RECORD_HEADER + instance + usize::from(eid.family().width() / 8) + IPV4_LOCATOR;
+    (MAX_REPLY_BYTES - REPLY_HEADER) / record - 1
+}
 
 /// Prefixes that a covering record must not swallow.
 pub trait Holes {
@@ -20,6 +35,7 @@ pub trait Holes {
     }
 }
 
+/// The longest prefix around both.
 fn join(a: Prefix, b: Prefix) -> Prefix {
     a.truncate(a.shared_length(b).unwrap_or(0))
 }
@@ -59,7 +75,7 @@ impl<A: Holes + ?Sized, B: Holes + ?Sized> Holes for (&A, &B) {
     }
 }
 
-/// What lies around the holes of each half of `prefix`.
+/// For each half of `prefix` that has holes, the longest prefix around them.
 pub(crate) fn halves<H: Holes + ?Sized>(holes: &H, prefix: Prefix) -> impl Iterator<Item = Prefix> {
     let halves = [prefix.first(), prefix.last()].map(|end| end.truncate(prefix.length() + 1));
     halves.into_iter().filter(move |_| !prefix.is_host()).filter_map(|half| holes.around(half))
@@ -67,11 +83,13 @@ pub(crate) fn halves<H: Holes + ?Sized>(holes: &H, prefix: Prefix) -> impl Itera
 
 /// The fewest prefixes that contain every hole inside `outer` and none of `kept`.
 pub(crate) fn groups(holes: &(impl Holes + ?Sized), outer: Prefix, kept: &[Prefix]) -> Vec<Prefix> {
-    let (mut open, mut groups) = (Vec::from_iter(halves(holes, outer)), Vec::new());
+    let mut open: Vec<_> = halves(holes, outer).collect();
+    let mut groups = Vec::new();
     while let Some(group) = open.pop() {
-        match kept.iter().any(|&kept| group.contains(kept)) {
-            true => open.extend(halves(holes, group)),
-            false => groups.push(group),
+        if kept.iter().any(|&kept| group.contains(kept)) {
+            open.extend(halves(holes, group));
+        } else {
+            groups.push(group);
         }
     }
     groups
@@ -86,7 +104,8 @@ pub(crate) fn split(
     requests: impl Fn(Prefix) -> usize,
 ) -> bool {
     let rank = |group: Prefix| (requests(group), u8::MAX - group.length(), group);
-    let (mut single, several): (Vec<_>, Vec<_>) = groups.iter().partition(|&&it| holes.is_hole(it));
+    let (mut single, several): (Vec<_>, Vec<_>) =
+        groups.iter().partition(|&&group| holes.is_hole(group));
     let mut several: BinaryHeap<_> = several.into_iter().map(rank).collect();
     while single.len() + several.len() < limit {
         let Some((.., group)) = several.pop() else { break };

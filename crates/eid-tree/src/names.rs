@@ -1,3 +1,5 @@
+//! Prefixes as DNS names, and back.
+
 use std::fmt;
 use std::str::FromStr;
 
@@ -212,18 +214,21 @@ impl Origin {
     #[doc(hidden)]
     pub fn enclosing_wire(&self, name: &[u8]) -> Option<Node> {
         let mut rest = name.strip_suffix(self.name.as_bytes())?;
-        // The digits since the last other label. Each new one is the highest.
-        let (mut bits, mut digits) = (0, 0u8);
+        // The run of one-digit labels so far. Names are read from the left, so each new digit is
+        // the most significant.
+        let mut bits = 0;
+        let mut digits: u8 = 0;
         while let [length, after @ ..] = rest {
             let label;
             (label, rest) = after.split_at_checked((*length).into())?;
             let value = label.first().and_then(|&first| char::from(first).to_digit(16));
-            (bits, digits) = match (label, value, rest) {
+            match (label, value, rest) {
                 (_, _, []) => {
                     return Some(numbered(label, b"iid").map_or(Node::Origin, Node::Instance));
                 }
                 (&[_], Some(value), _) => {
-                    (bits >> 4 | u128::from(value) << 124, digits.saturating_add(1))
+                    bits = bits >> 4 | u128::from(value) << 124;
+                    digits = digits.saturating_add(1);
                 }
                 (b"ip4" | b"ip6", _, [length, last @ ..]) if usize::from(*length) == last.len() => {
                     let family = if label == b"ip4" { Family::V4 } else { Family::V6 };
@@ -231,8 +236,11 @@ impl Origin {
                     let node = space.map(|space| space.with_bits(bits, digits.min(32) * 4));
                     return Some(node.map_or(Node::Origin, Node::Prefix));
                 }
-                _ => (0, 0),
-            };
+                _ => {
+                    bits = 0;
+                    digits = 0;
+                }
+            }
         }
         Some(Node::Origin)
     }

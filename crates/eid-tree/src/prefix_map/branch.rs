@@ -45,7 +45,7 @@ type Slots = u32;
 pub(super) struct Branch {
     /// Its length is a multiple of 4.
     pub(super) prefix: Prefix,
-    /// At least two.
+    /// The slots that hold a link, of which there are at least two.
     used: Slots,
     slots: [Link; 31],
 }
@@ -57,13 +57,14 @@ const fn slot(digit: usize, bits: u8) -> usize {
 }
 
 /// For each digit, the five slots on the way to it.
-const WAYS: [Slots; 16] = {
-    let (mut ways, mut index) = ([0; 16], 0);
+const PATHS: [Slots; 16] = {
+    let mut paths = [0; 16];
+    let mut index = 0;
     while index < 16 * 5 {
-        ways[index / 5] |= 1 << slot(index / 5, (index % 5) as u8);
+        paths[index / 5] |= 1 << slot(index / 5, (index % 5) as u8);
         index += 1;
     }
-    ways
+    paths
 };
 
 /// The slots at and inside the first `bits` of `digit`.
@@ -89,11 +90,11 @@ impl Branch {
         Links { all: &self.slots, left: self.used & slots }
     }
 
-    /// What the slot of `inner` has, and the longest entry on the way there. `own` leads to this branch.
+    /// The link in the slot of `inner`, and the longest entry on the way there. `own` leads to this branch.
     pub(super) fn follow(&self, own: Link, inner: Prefix) -> (Link, Option<Link>) {
         let (digit, bits) = step(own.length(), inner);
-        let slot = if bits == 4 { WAYS[digit].ilog2() as usize } else { slot(digit, bits) };
-        (self.slots[slot], self.links(WAYS[digit] & ((1 << slot) - 1)).last_link())
+        let slot = if bits == 4 { PATHS[digit].ilog2() as usize } else { slot(digit, bits) };
+        (self.slots[slot], self.links(PATHS[digit] & ((1 << slot) - 1)).last_link())
     }
 
     pub(super) fn set(&mut self, inner: Prefix, link: Link) {
@@ -107,13 +108,13 @@ impl Branch {
         self.links(Slots::MAX)
     }
 
-    /// The entries around `inner`, and what its own slot has.
+    /// The entries around `inner`, and the link in its own slot.
     pub(super) fn toward(&self, inner: Prefix) -> Links<'_> {
         let (digit, bits) = self.step(inner);
-        self.links(WAYS[digit] & ((2 << slot(digit, bits)) - 1))
+        self.links(PATHS[digit] & ((2 << slot(digit, bits)) - 1))
     }
 
-    /// What the slots at and inside that of `inner` have.
+    /// The links in the slot of `inner` and in the slots inside it.
     pub(super) fn below(&self, inner: Prefix) -> Links<'_> {
         let (digit, bits) = self.step(inner);
         self.links(inside(digit, bits))
@@ -130,7 +131,7 @@ impl Branch {
 
     /// A bit for each digit that something longer than the branch touches.
     pub(super) fn touched(&self) -> u16 {
-        let is_touched = |digit: usize| self.used & WAYS[digit] > 1;
+        let is_touched = |digit: usize| self.used & PATHS[digit] > 1;
         (0..16).map(|digit| u16::from(is_touched(digit)) << digit).sum()
     }
 }
@@ -146,6 +147,10 @@ impl<'a> Links<'a> {
     /// One link, or none.
     pub(super) fn of(link: Option<&'a Link>) -> Self {
         Self { all: link.map_or(&[], std::slice::from_ref), left: link.is_some().into() }
+    }
+
+    pub(super) fn first_link(mut self) -> Option<Link> {
+        self.next()
     }
 
     pub(super) fn last_link(self) -> Option<Link> {

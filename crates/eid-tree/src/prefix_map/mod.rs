@@ -1,3 +1,5 @@
+//! A trie of prefixes.
+
 mod arena;
 mod branch;
 
@@ -25,7 +27,7 @@ pub struct PrefixMap<T> {
 struct Stop {
     /// The deepest branch around the prefix, and the one above that.
     parents: [Link; 2],
-    /// What stands in the prefix's place there.
+    /// The link in the prefix's slot of that branch.
     link: Link,
     /// The longest entry that was passed on the way.
     passed: Link,
@@ -96,7 +98,9 @@ impl<T> PrefixMap<T> {
     fn descend(&self, prefix: Prefix) -> Stop {
         let link = self.root(prefix);
         let mut stop = Stop { parents: [Link::NONE; 2], link, passed: Link::NONE };
-        while let Some(branch) = self.branch(stop.link).filter(|it| contains(it.prefix, prefix)) {
+        while let Some(branch) =
+            self.branch(stop.link).filter(|branch| contains(branch.prefix, prefix))
+        {
             let (link, passed) = branch.follow(stop.link, prefix);
             stop = Stop {
                 parents: [stop.link, stop.parents[0]],
@@ -107,16 +111,17 @@ impl<T> PrefixMap<T> {
         stop
     }
 
-    /// Starts to bring the ways to `prefixes` into the processor's cache. All take each step
-    /// together, so that they wait for memory together. Gives each with its likely longest match.
+    /// Prefetches the trie's nodes for `prefixes` into the processor's cache. The descents advance
+    /// in step, so that their waits for memory overlap. Gives each with its likely longest match.
     #[doc(hidden)]
     pub fn prefetch<'a>(
         &'a self,
         prefixes: &'a [Prefix],
     ) -> impl Iterator<Item = (Prefix, Prefix, &'a T)> {
-        let mut links: SmallVec<[Link; 64]> = prefixes.iter().map(|&it| self.root(it)).collect();
-        let mut is_on_the_way = true;
-        while std::mem::take(&mut is_on_the_way) {
+        let mut links: SmallVec<[Link; 64]> =
+            prefixes.iter().map(|&prefix| self.root(prefix)).collect();
+        let mut is_descending = true;
+        while std::mem::take(&mut is_descending) {
             for (link, &prefix) in links.iter_mut().zip(prefixes) {
                 let Some(branch) = self.branch(*link) else { continue };
                 let (next, passed) = branch.follow(*link, prefix);
@@ -125,7 +130,7 @@ impl<T> PrefixMap<T> {
                     Some(index) => self.branches.prefetch(index),
                     None => self.entries.prefetch(link.entry()),
                 }
-                is_on_the_way = true;
+                is_descending = true;
             }
         }
         let ends = prefixes.iter().zip(links);
@@ -145,7 +150,8 @@ impl<T> PrefixMap<T> {
         (*key == prefix).then_some(value)
     }
 
-    /// A number that stands for the entry at `prefix` until that is removed, in a sixth of the room.
+    /// A number that stands for the entry at `prefix` until that is removed. It takes 4 bytes,
+    /// where the prefix takes 24.
     #[doc(hidden)]
     pub fn place(&self, prefix: Prefix) -> Option<u32> {
         let link = self.descend(prefix).link;
@@ -220,7 +226,8 @@ impl<T> PrefixMap<T> {
     pub(crate) fn top_within(&self, prefix: Prefix) -> Option<Prefix> {
         let links = self.links_within(prefix);
         let links = links.only().and_then(|only| self.branch(only)).map_or(links, Branch::all);
-        let (first, last) = (self.key({ links }.next()?)?, self.key(links.last_link()?)?);
+        let first = self.key(links.first_link()?)?;
+        let last = self.key(links.last_link()?)?;
         Some(first.truncate(shared(first, last)))
     }
 
@@ -230,7 +237,9 @@ impl<T> PrefixMap<T> {
         std::iter::from_fn(move || {
             loop {
                 match stack.last_mut()?.next() {
-                    None => drop(stack.pop()),
+                    None => {
+                        stack.pop();
+                    }
                     Some(link) if self.key(link)?.length() > max_length => {}
                     Some(link) => match self.branch(link) {
                         Some(branch) => stack.push(branch.all()),
@@ -262,7 +271,9 @@ impl<T> PrefixMap<T> {
     /// Sets the value at `prefix`, and returns the one it had.
     pub fn insert(&mut self, prefix: Prefix, value: T) -> Option<T> {
         let Stop { parents: [parent, _], link: other, .. } = self.descend(prefix);
-        if let Some((_, old)) = self.entries.get_mut(other.entry()).filter(|it| it.0 == prefix) {
+        if let Some((_, old)) =
+            self.entries.get_mut(other.entry()).filter(|(key, _)| *key == prefix)
+        {
             return Some(std::mem::replace(old, value));
         }
         let mut link = Link::to_entry(self.entries.insert((prefix, value)));
@@ -273,7 +284,7 @@ impl<T> PrefixMap<T> {
             fork.set(prefix, link);
             link = Link::to_branch(self.branches.insert(fork), length);
         }
-        self.hang(parent, prefix, link);
+        self.attach(parent, prefix, link);
         None
     }
 
@@ -281,20 +292,24 @@ impl<T> PrefixMap<T> {
     pub fn remove(&mut self, prefix: Prefix) -> Option<T> {
         let Stop { parents: [parent, grandparent], link, .. } = self.descend(prefix);
         self.entry(link).filter(|&(key, _)| key == prefix)?;
-        self.hang(parent, prefix, Link::NONE);
+        self.attach(parent, prefix, Link::NONE);
         if let Some(only) = self.branch(parent).and_then(|branch| branch.all().only()) {
             self.branches.remove(parent.branch()?);
-            self.hang(grandparent, prefix, only);
+            self.attach(grandparent, prefix, only);
         }
         Some(self.entries.remove(link.entry())?.1)
     }
 
     /// Puts `link` in the place of `prefix`: in `parent`, or else at the top.
-    fn hang(&mut self, parent: Link, prefix: Prefix, link: Link) {
+    fn attach(&mut self, parent: Link, prefix: Prefix, link: Link) {
         match parent.branch().and_then(|index| self.branches.get_mut(index)) {
             Some(parent) => parent.set(prefix, link),
-            None if link == Link::NONE => _ = self.roots.remove(&space(prefix)),
-            None => _ = self.roots.insert(space(prefix), link),
+            None if link == Link::NONE => {
+                self.roots.remove(&space(prefix));
+            }
+            None => {
+                self.roots.insert(space(prefix), link);
+            }
         }
     }
 }

@@ -17,8 +17,9 @@ fn reply(exceptions: &Exceptions, address: &str, site: &str, holes: &[&str]) -> 
     let known = |hole: Prefix| (hole.length() == 24).then(|| mapping(hole));
     let (records, case) =
         exceptions.reply(prefix(address), mapping(prefix(site)), &holes[..], known);
-    let text =
-        |it: &Record<'_>| format!("{}{}", it.eid, if it.locators.is_empty() { "?" } else { "" });
+    let text = |record: &Record<'_>| {
+        format!("{}{}", record.eid, if record.locators.is_empty() { "?" } else { "" })
+    };
     (Vec::from_iter(records.iter().map(text)).join(" "), case)
 }
 
@@ -79,7 +80,7 @@ fn a_router_never_uses_a_wrong_locator_and_never_asks_twice() {
         let spaces = ["0.0.0.0/0", "::/0", "[7]0.0.0.0/0", "[10]0.0.0.0/0"].map(prefix);
         let all: Vec<_> =
             (0..random.rng.random_range(1..40)).map(|_| random.prefix()).chain(spaces).collect();
-        let number = |site| all.iter().position(|&it| it == site).unwrap() as u16;
+        let number = |site| all.iter().position(|&other| other == site).unwrap() as u16;
         let mapping = |site, claim: Prefix| {
             let mut record = Record::new(claim, 60 + u32::from(number(site)), Locators::default());
             record.version = number(site);
@@ -92,8 +93,10 @@ fn a_router_never_uses_a_wrong_locator_and_never_asks_twice() {
         servers[0].holdings = servers[0].holdings.clone().listing_holes(threshold);
 
         let addresses: Vec<_> = (0..60).map(|_| random.address().0).collect();
-        let truth: Vec<_> = addresses.iter().map(|&it| scoped(&all, it).unwrap()).collect();
-        let (mut exceptions, mut router) = (Exceptions::new(threshold), Router::default());
+        let truth: Vec<_> =
+            addresses.iter().map(|&address| scoped(&all, address).unwrap()).collect();
+        let mut exceptions = Exceptions::new(threshold);
+        let mut router = Router::default();
         for (&address, &(site, scope)) in addresses.iter().zip(&truth) {
             exceptions.requested(address);
             // A Map-Server knows every hole; a resolver only what the answer lists.
@@ -107,9 +110,10 @@ fn a_router_never_uses_a_wrong_locator_and_never_asks_twice() {
                 exceptions.reply(address, mapping(site, scope), &[][..], |_| None)
             };
             cases[case as usize] += 1;
-            let inside = || all.iter().filter(|&&it| it != site && site.contains(it));
-            let holes =
-                inside().filter(|&it| !inside().any(|o| o != it && o.contains(*it))).count();
+            let inside = || all.iter().filter(|&&other| other != site && site.contains(other));
+            let holes = inside()
+                .filter(|&hole| !inside().any(|outer| outer != hole && outer.contains(*hole)))
+                .count();
             if holes <= threshold.into() {
                 assert_eq!(
                     (records[0].eid, records.len()),
@@ -126,7 +130,10 @@ fn a_router_never_uses_a_wrong_locator_and_never_asks_twice() {
             router.cache(&records);
             assert_eq!(router.route(address), Some(number(site)), "seed {seed}: {address}");
             for (&other, &(site, _)) in addresses.iter().zip(&truth) {
-                assert!(router.route(other).is_none_or(|it| it == number(site)), "seed {seed}");
+                assert!(
+                    router.route(other).is_none_or(|locator| locator == number(site)),
+                    "seed {seed}"
+                );
             }
         }
     }

@@ -4,6 +4,7 @@ mod answers;
 mod ddt;
 mod exceptions;
 mod prefix_map;
+mod published;
 mod random;
 mod vectors;
 mod zones;
@@ -64,7 +65,8 @@ impl Server {
 
 /// The data of the TXT records at `node`, and their zone, found by referrals from the root.
 fn query(servers: &[Server], node: Node, wildcards: bool) -> (Vec<Vec<u8>>, Node) {
-    let (mut server, mut apex) = (&servers[0], Node::Origin);
+    let mut server = &servers[0];
+    let mut apex = Node::Origin;
     let name = Origin::default().name(node);
     loop {
         let location = server.holdings.locate(node).expect("no delegation is lame");
@@ -88,7 +90,8 @@ fn query(servers: &[Server], node: Node, wildcards: bool) -> (Vec<Vec<u8>>, Node
         zone.records(eid_tree::Owner::Server(Node::Prefix(cut), 1), 1, |r| glue = r.address());
         let next = servers.iter().find(|other| Some(other.holdings.replicas()[0]) == glue).unwrap();
         assert!(!std::ptr::eq(next, server));
-        (server, apex) = (next, Node::Prefix(cut));
+        server = next;
+        apex = Node::Prefix(cut);
     }
 }
 

@@ -13,7 +13,8 @@ fn the_trie_equals_a_list_through_inserts_and_removals() {
         let mut random = Random::new(seed);
         let mut pool: Vec<_> = (0..30).map(|_| random.prefix()).collect();
         pool.push(pool[0].truncate(0));
-        let (mut map, mut model) = (PrefixMap::default(), BTreeMap::new());
+        let mut map = PrefixMap::default();
+        let mut model = BTreeMap::new();
         for step in 0..150 {
             let key = *pool.choose(&mut random.rng).unwrap();
             match random.rng.random_bool(if step < 100 { 0.7 } else { 0.1 }) {

@@ -48,7 +48,8 @@ impl Random {
         servers.extend((1..4).map(|server| (replicas(server, server).collect(), Vec::new())));
         let mut sites = Vec::new();
         for number in 0..self.rng.random_range(1..24) {
-            let (prefix, kind) = (self.prefix(), self.rng.random_range(0..5));
+            let prefix = self.prefix();
+            let kind = self.rng.random_range(0..5);
             if kind <= 2 {
                 servers[self.rng.random_range(0..4)].1.push(prefix);
             }

@@ -45,8 +45,10 @@ fn plan() -> Plan {
 #[test]
 #[ignore = "needs ../shared"]
 fn our_records_equal_the_vectors() {
-    let (origin, file) = (Origin::default(), vector("records.txt"));
-    let (mut expected, mut ours) = (BTreeSet::new(), BTreeSet::new());
+    let origin = Origin::default();
+    let file = vector("records.txt");
+    let mut expected = BTreeSet::new();
+    let mut ours = BTreeSet::new();
     for section in file.split("\n\n; ").skip(1) {
         let (title, records) = section.split_once('\n').unwrap();
         let zone = title.split_once(": ").unwrap().1;
@@ -73,7 +75,8 @@ fn our_records_equal_the_vectors() {
 #[test]
 #[ignore = "needs ../shared"]
 fn every_look_up_of_the_vectors_is_right() {
-    let (servers, table) = (plan().build(), vector("lookups.tsv"));
+    let servers = plan().build();
+    let table = vector("lookups.tsv");
     assert_eq!(table.lines().skip(1).count(), 86);
     for row in table.lines().skip(1) {
         let cells: Vec<_> = row.split('\t').collect();

@@ -29,14 +29,18 @@ fn every_answer_equals_a_brute_force_longest_match() {
 fn derived_zones_behave_as_their_written_records() {
     for seed in 0..20 {
         for server in Random::new(seed).plan().build() {
-            server.holdings.apexes().for_each(|apex| check_zone(&server, apex, seed));
+            for apex in server.holdings.apexes() {
+                check_zone(&server, apex, seed);
+            }
         }
     }
 }
 
 fn check_zone(server: &Server, apex: Node, seed: u64) {
-    let (origin, records) = (Origin::default(), server.records(apex));
-    let (top, zone) = (origin.name(apex), server.holdings.zone(&server.sites, apex));
+    let origin = Origin::default();
+    let records = server.records(apex);
+    let top = origin.name(apex);
+    let zone = server.holdings.zone(&server.sites, apex);
     let cuts = records.iter().filter(|record| record.rtype == Rtype::NS && record.owner != top);
     let cuts: BTreeSet<_> = cuts.map(|record| &record.owner).collect();
     let is_glue = |name: &Name| cuts.iter().any(|cut| name.is_below(cut));
