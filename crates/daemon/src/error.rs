@@ -1,3 +1,5 @@
+//! Why a server cannot take up its addresses.
+
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 
@@ -10,7 +12,7 @@ pub enum ListenError {
     Bind(SocketAddr, io::Error),
     /// None of the configured addresses belongs to this machine.
     #[error(
-        "none of the addresses {0:?} is on this machine; add one to an interface, or change the config"
+        "none of the addresses {0:?} is on this machine; add one to an interface, change the config, or behind a 1:1 NAT set `nat`"
     )]
     NoneLocal(Vec<IpAddr>),
     /// The address asked for is not a configured one.
@@ -21,6 +23,12 @@ pub enum ListenError {
         "{0} is not a unicast address; list the node's own addresses, since replies must come from them"
     )]
     NotUnicast(IpAddr),
+    /// The config table `nat` has a wrong entry for this address.
+    #[error("nat: {0}: {1}")]
+    Nat(IpAddr, &'static str),
+    /// A reload would give up or move an address that the node has sockets on.
+    #[error("the node serves on {0}; a change to that in addresses or nat needs a restart")]
+    NeedsRestart(IpAddr),
 }
 
 fn cure(error: &io::Error) -> &'static str {

@@ -1,17 +1,16 @@
-//! What every LISP-TREE server shares.
+//! What every LISP-TREE server shares: everything between its protocol logic and the system.
 //!
-//! The central trait is [`Node`]: protocol logic that takes a message and the time, and hands
-//! what it sends to a [`Transport`]. [`Running`] drives a node on real sockets with tokio, and
-//! [`VirtualNetwork`] drives many on virtual time.
+//! A server finds its addresses (`host`), and has its [`Node`] driven on UDP sockets by
+//! [`Running`] (`driver`). TCP connections come in through `accept`. Responses pass the
+//! [`RateLimiter`]. Operators read the [`admin`] endpoint and the [`logs`], and send [`Signals`].
 
 mod accept;
-mod addresses;
 pub mod admin;
 mod batch;
 mod driver;
 mod error;
+mod host;
 pub mod logs;
-mod outbox;
 mod problems;
 mod rate_limit;
 mod signals;
@@ -19,10 +18,11 @@ mod sockets;
 pub mod stream;
 pub mod systemd;
 
-pub use addresses::{Sources, is_unicast, local_addresses, reply_address};
-pub use driver::{Handle, Running};
+/// The older name of [`DnsClient`].
+pub use driver::DnsClient as Carrier;
+pub use driver::{DnsClient, Handle, Links, Network, Reply, Running};
 pub use error::ListenError;
-pub use outbox::{DnsClient, Links, Network, Reply};
+pub use host::{Nat, Sources, is_unicast, local_addresses, reply_address};
 pub use rate_limit::{RateLimit, RateLimiter, Verdict};
 pub use signals::{Signal, Signals};
 pub use sockets::{listen_tcp, raise_file_limit};
@@ -31,6 +31,7 @@ pub use sockets::{listen_tcp, raise_file_limit};
 #[doc(hidden)]
 pub use {
     accept::{Connections, Excess},
+    host::Host,
     problems::{Problem, Problems},
 };
 
@@ -40,5 +41,3 @@ pub use lisp_tree_node::{
     Attempts, ClockCache, ClockCache as Recent, Node, Now, Packet, RoundTrips, Route, Transport,
     Via, VirtualNetwork, prefetch,
 };
-/// The older name of [`DnsClient`].
-pub use outbox::DnsClient as Carrier;

@@ -32,9 +32,16 @@ pub fn init(json: bool) {
         .try_init();
 }
 
-/// For each place in the code, a second and the lines logged in it.
+/// Limits the lines of each place in the code.
 #[derive(Default)]
-struct RateLimit(Mutex<HashMap<Identifier, (u64, u32)>>);
+struct RateLimit(Mutex<HashMap<Identifier, Logged>>);
+
+/// How many lines one place has logged in its latest second.
+#[derive(Default)]
+struct Logged {
+    second: u64,
+    lines: u32,
+}
 
 impl<S: Subscriber> Layer<S> for RateLimit {
     fn event_enabled(&self, event: &Event<'_>, _: Context<'_, S>) -> bool {
@@ -43,8 +50,11 @@ impl<S: Subscriber> Layer<S> for RateLimit {
         }
         let second = Now::real().steady.as_secs();
         let mut places = self.0.lock();
-        let place = places.entry(event.metadata().callsite()).or_default();
-        *place = (second, if place.0 == second { place.1.saturating_add(1) } else { 1 });
-        place.1 <= LINES_PER_SECOND
+        let logged = places.entry(event.metadata().callsite()).or_default();
+        if logged.second != second {
+            *logged = Logged { second, lines: 0 };
+        }
+        logged.lines = logged.lines.saturating_add(1);
+        logged.lines <= LINES_PER_SECOND
     }
 }

@@ -1,3 +1,5 @@
+//! The signals by which an operator stops and reloads a server.
+
 use std::io;
 
 /// What an operator asks of a running server.

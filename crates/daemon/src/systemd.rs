@@ -1,4 +1,4 @@
-//! Telling systemd how a server stands. Without systemd these do nothing.
+//! Telling systemd the state of a server. Without systemd these do nothing.
 
 /// The server now answers.
 pub fn ready() {

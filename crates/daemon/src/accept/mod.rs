@@ -2,11 +2,14 @@
 
 mod table;
 
+use std::collections::BTreeSet;
 use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use parking_lot::Mutex;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::oneshot;
@@ -14,6 +17,9 @@ use tokio::task::JoinSet;
 
 pub use self::table::Excess;
 use self::table::{Key, Table};
+use crate::error::ListenError;
+use crate::host::Host;
+use crate::sockets::listen_tcp;
 
 /// The pause after a failed `accept`. The process is most likely out of files, and trying again
 /// at once would spin.
@@ -80,6 +86,50 @@ impl Connections {
                 tokio::task::yield_now().await;
             }
         }
+    }
+
+    /// Listens on `port` of each address of `host`, and returns a future that is like
+    /// [`serve`](Self::serve) for all of them, and for addresses that come up later. `handle` is
+    /// given the address that names the node, and then the peer's.
+    pub async fn listen<F, H>(
+        self,
+        host: Host,
+        port: u16,
+        handle: H,
+    ) -> Result<impl Future<Output = ()> + Send + use<F, H>, ListenError>
+    where
+        F: Future<Output = ()> + Send + 'static,
+        H: Fn(TcpStream, SocketAddr, SocketAddr) -> F + Send + Sync + 'static,
+    {
+        let handle = Arc::new(handle);
+        let serve = move |listener, local| {
+            let handle = handle.clone();
+            self.clone().serve(listener, move |stream, peer| handle(stream, local, peer))
+        };
+        let mut bound = BTreeSet::from_iter(host.addresses());
+        let mut serving = FuturesUnordered::new();
+        for &address in &bound {
+            let local = SocketAddr::new(address, port);
+            serving.push(serve(listen_tcp(host.bind_address(local)).await?, local));
+        }
+        let mut scans = host.follow();
+        Ok(async move {
+            loop {
+                tokio::select! {
+                    Some(()) = serving.next() => {}
+                    _ = scans.changed() => {}
+                }
+                for address in &BTreeSet::from_iter(host.addresses()) - &bound {
+                    let local = SocketAddr::new(address, port);
+                    let result = listen_tcp(host.bind_address(local)).await;
+                    host.note_late_bind(format_args!("{local}/tcp"), &result);
+                    if let Ok(listener) = result {
+                        serving.push(serve(listener, local));
+                        bound.insert(address);
+                    }
+                }
+            }
+        })
     }
 
     fn admit(&self, source: IpAddr) -> Option<Admission> {

@@ -15,10 +15,10 @@ use smallvec::SmallVec;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
-use super::{BATCH, Received, SLOT};
+use super::slots::{BATCH, OnFailure, Received, SLOT};
 
-/// The kernel calls into epoll for each datagram that a watched socket sends or gets. For this
-/// many it is cheaper to stop watching, until the reader next has to wait.
+/// The kernel calls into epoll for each datagram that a watched socket sends or gets. Before a batch
+/// of this size it is cheaper to leave epoll, until the reader next has to wait.
 const UNWATCHED: usize = BATCH / 2;
 
 pub(crate) struct Socket {
@@ -55,7 +55,7 @@ impl Socket {
                 // tokio's own socket also asks when it can write, which would wake a thread.
                 #[allow(
                     deprecated,
-                    reason = "the fault needs a type that gives its descriptor away"
+                    reason = "it is unsound only for a type that can give its descriptor away"
                 )]
                 let events = AsyncFd::with_interest(self.udp.clone(), Interest::READABLE)?;
                 unwatched.insert(Watch { events, waiting: None })
@@ -112,6 +112,7 @@ impl<S: Copy + SockaddrLike + Into<SocketAddr>> Headers<S> {
         socket: RawFd,
         datagrams: &[(SocketAddr, &[u8])],
         address: impl Fn(SocketAddr) -> Option<S>,
+        on_failure: OnFailure,
     ) {
         let slices: SmallVec<[_; BATCH]> =
             datagrams.iter().map(|(_, bytes)| [IoSlice::new(bytes)]).collect();
@@ -119,10 +120,15 @@ impl<S: Copy + SockaddrLike + Into<SocketAddr>> Headers<S> {
             datagrams.iter().map(|&(peer, _)| address(peer)).collect();
         let mut done = 0;
         while done < slices.len() {
-            let (slices, peers) = (&slices[done..], &peers[done..]);
-            let sent = sendmmsg(socket, &mut self.sending, slices, peers, [], MsgFlags::empty());
-            // The call stops at a datagram that it cannot send. Skip that one alone.
-            done += sent.map_or(1, |sent| sent.count().max(1));
+            let flags = MsgFlags::empty();
+            // The call stops at a datagram that it cannot send, and fails if that is the first.
+            match sendmmsg(socket, &mut self.sending, &slices[done..], &peers[done..], [], flags) {
+                Ok(sent) => done += sent.count().max(1),
+                Err(error) => {
+                    on_failure(datagrams[done].0, error.into());
+                    done += 1;
+                }
+            }
         }
     }
 }
@@ -135,7 +141,7 @@ pub(super) fn receive(socket: &Socket, ipv4: bool, slots: &mut [u8], received: &
     };
 }
 
-pub(super) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])]) {
+pub(super) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])], on_failure: OnFailure) {
     if datagrams.len() >= UNWATCHED {
         socket.unwatch();
     }
@@ -144,8 +150,8 @@ pub(super) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])]) {
     let v6 = |peer| if let SocketAddr::V6(peer) = peer { Some(peer.into()) } else { None };
     match datagrams.first() {
         Some((SocketAddr::V4(_), _)) => {
-            V4.with_borrow_mut(|headers| headers.send(socket, datagrams, v4))
+            V4.with_borrow_mut(|headers| headers.send(socket, datagrams, v4, on_failure))
         }
-        _ => V6.with_borrow_mut(|headers| headers.send(socket, datagrams, v6)),
+        _ => V6.with_borrow_mut(|headers| headers.send(socket, datagrams, v6, on_failure)),
     }
 }

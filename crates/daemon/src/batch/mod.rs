@@ -4,6 +4,7 @@
 mod linux;
 #[cfg(any(test, not(target_os = "linux")))]
 mod portable;
+mod slots;
 
 use std::cell::RefCell;
 use std::net::SocketAddr;
@@ -15,15 +16,9 @@ use linux as system;
 #[cfg(not(target_os = "linux"))]
 use portable as system;
 
+pub(crate) use slots::BATCH;
+use slots::{OnFailure, Received, SLOT};
 pub(crate) use system::Socket;
-
-/// The most datagrams in one call.
-pub(crate) const BATCH: usize = 64;
-/// Longer datagrams are cut short. The odd size keeps the slots on different cache lines.
-const SLOT: usize = 16 * 1024 + 192;
-
-/// The sender and length of each datagram, in the order of their slots.
-type Received = SmallVec<[(SocketAddr, usize); BATCH]>;
 
 /// Gives the datagrams that wait at `socket` to `handle`, and tells whether more may wait.
 pub(crate) fn receive(
@@ -42,9 +37,9 @@ pub(crate) fn receive(
     })
 }
 
-/// Sends up to [`BATCH`] datagrams without waiting. Those that the system refuses are lost.
-pub(crate) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])]) {
-    system::send(socket, datagrams);
+/// Sends up to [`BATCH`] datagrams without waiting.
+pub(crate) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])], on_failure: OnFailure) {
+    system::send(socket, datagrams, on_failure);
 }
 
 #[cfg(test)]
@@ -55,11 +50,15 @@ mod tests {
         ($path:ident) => {
             let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
             socket.set_nonblocking(true).unwrap();
-            let (own, socket) =
-                (socket.local_addr().unwrap(), $path::Socket::from_std(socket).unwrap());
+            let own = socket.local_addr().unwrap();
+            let socket = $path::Socket::from_std(socket).unwrap();
             let nowhere = SocketAddr::new(own.ip(), 0);
-            $path::send(&socket, &[(own, b"one"), (nowhere, b"lost"), (own, b"three")]);
-            let (mut slots, mut received) = (vec![0; BATCH * SLOT], Received::new());
+            let failed = RefCell::new(Vec::new());
+            let note = |peer, _| failed.borrow_mut().push(peer);
+            $path::send(&socket, &[(own, b"one"), (nowhere, b"lost"), (own, b"three")], &note);
+            assert_eq!(failed.into_inner(), [nowhere]);
+            let mut slots = vec![0; BATCH * SLOT];
+            let mut received = Received::new();
             while received.len() < 2 {
                 assert!(socket.readable().await.is_ok());
                 $path::receive(&socket, true, &mut slots[..], &mut received);

@@ -1,6 +1,8 @@
 //! One datagram for each system call.
 
-use super::{Received, SLOT, SocketAddr};
+use std::net::SocketAddr;
+
+use super::slots::{OnFailure, Received, SLOT};
 
 pub(crate) type Socket = tokio::net::UdpSocket;
 
@@ -9,8 +11,10 @@ pub(super) fn receive(socket: &Socket, _ipv4: bool, slots: &mut [u8], received: 
     received.extend(datagrams.map(|(length, peer)| (peer, length)));
 }
 
-pub(super) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])]) {
+pub(super) fn send(socket: &Socket, datagrams: &[(SocketAddr, &[u8])], on_failure: OnFailure) {
     for &(peer, bytes) in datagrams {
-        let _ = socket2::SockRef::from(socket).send_to(bytes, &peer.into());
+        if let Err(error) = socket2::SockRef::from(socket).send_to(bytes, &peer.into()) {
+            on_failure(peer, error);
+        }
     }
 }

@@ -41,7 +41,8 @@ async fn metrics_add_up_and_labels_stay_text() {
 
 #[tokio::test]
 async fn health_names_the_problems() {
-    let ((_well, well), (_ill, ill)) = (start(&[]).await, start(&["disk full"]).await);
+    let (_well, well) = start(&[]).await;
+    let (_ill, ill) = start(&["disk full"]).await;
     assert_eq!(get(well, "/health").await.unwrap(), (200, "ok\n".into()));
     assert_eq!(get(ill, "/health").await.unwrap(), (503, "disk full\n".into()));
 }
@@ -57,7 +58,9 @@ async fn status_is_filtered_and_bounded() {
     assert_eq!(first["numbers"], json!({ "items": Vec::from_iter(0..100), "more": true }));
 
     let mut query = Query::default();
-    (query.site, query.offset, query.limit) = (Some("a&b =é\r\n".into()), 998, 2);
+    query.site = Some("a&b =é\r\n".into());
+    query.offset = 998;
+    query.limit = 2;
     let last = status(&query.target()).await;
     assert_eq!(last["site"], "a&b =é\r\n");
     assert_eq!(last["numbers"], json!({ "items": [998, 999], "more": false }));
@@ -79,7 +82,8 @@ async fn other_requests_are_refused() {
         ("\x16\x03\x01", "400"),
         (&long, "400"),
     ] {
-        let (mut stream, mut reply) = (TcpStream::connect(address).await.unwrap(), String::new());
+        let mut stream = TcpStream::connect(address).await.unwrap();
+        let mut reply = String::new();
         stream.write_all(request.as_bytes()).await.unwrap();
         stream.read_to_string(&mut reply).await.unwrap();
         assert_eq!(&reply[9..12], code, "{reply}");

@@ -3,4 +3,6 @@
 mod accept;
 mod admin;
 mod driver;
+#[cfg(target_os = "linux")]
+mod host;
 mod rate_limit;

@@ -8,7 +8,8 @@ fn limiter(config: &str) -> RateLimiter {
 }
 
 fn count(limiter: &RateLimiter, ms: u64, peer: &str, tries: usize, verdict: Verdict) -> usize {
-    let (now, peer) = (Duration::from_millis(ms), peer.parse().unwrap());
+    let now = Duration::from_millis(ms);
+    let peer = peer.parse().unwrap();
     (0..tries).filter(|_| limiter.check(now, peer) == verdict).count()
 }
 
@@ -54,4 +55,43 @@ fn many_networks_neither_free_a_victim_nor_limit_each_other() {
     let limited = others.filter(|&peer| limiter.check(Duration::ZERO, peer) != Verdict::Send);
     assert!(limited.count() < 5);
     assert_eq!(count(&limiter, 0, "192.0.2.1", 2000, Verdict::Send), 0);
+}
+
+#[test]
+fn large_responses_spend_the_allowance_sooner() {
+    let peer = IpAddr::from([192, 0, 2, 1]);
+    for (bytes, expected) in [(40, 1000), (256, 1000), (257, 500), (1280, 200), (16_000, 16)] {
+        let known = limiter("");
+        let sent = |_: &_| known.check_bytes(Duration::ZERO, peer, bytes) == Verdict::Send;
+        assert_eq!((0..2000).filter(sent).count(), expected, "{bytes}");
+
+        let learnt_later = limiter("");
+        let sent = |_: &_| {
+            learnt_later.check(Duration::ZERO, peer) == Verdict::Send
+                && learnt_later.charge_bytes(Duration::ZERO, peer, bytes) == Verdict::Send
+        };
+        assert_eq!((0..2000).filter(sent).count(), expected, "{bytes}");
+    }
+}
+
+#[test]
+fn a_response_larger_than_a_whole_burst_is_sent_and_paid_for() {
+    let limiter = limiter("per_second = 1");
+    let peer = IpAddr::from([192, 0, 2, 1]);
+    let is_sent =
+        |second| limiter.check_bytes(Duration::from_secs(second), peer, 1024) == Verdict::Send;
+    assert_eq!([0, 1, 2, 3, 4].map(is_sent), [true, false, false, false, true]);
+}
+
+#[test]
+fn exempt_networks_may_nest_and_come_in_any_order() {
+    let limiter = limiter(
+        "exempt = ['10.9.0.0/16', '2001:db8::1/128', '10.0.0.0/24', '10.1.2.3/8', '192.0.2.7/32']",
+    );
+    let is_exempt = |peer: &str| limiter.is_exempt(peer.parse().unwrap());
+    assert_eq!(["10.0.0.0", "10.200.0.1", "192.0.2.7", "2001:db8::1"].map(is_exempt), [true; 4]);
+    assert_eq!(
+        ["9.0.0.1", "11.0.0.0", "192.0.2.8", "2001:db8::", "::2"].map(is_exempt),
+        [false; 5]
+    );
 }
