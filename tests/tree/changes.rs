@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread::{JoinHandle, sleep};
 use std::time::Duration;
 
+use serde_json::Value;
 use tempfile::TempDir;
 
 use crate::commands::folder_with_plan;
@@ -25,12 +26,55 @@ fn with_moved_prefix() -> String {
         + "[[map_server]]\nname = 'ms-new'\naddresses = ['127.0.4.4']\nprefixes = ['198.51.100.0/23']"
 }
 
+/// An ITR that asks in both modes, over and over, and panics at a wrong or missing reply.
+struct BusyItr {
+    stop: Arc<AtomicBool>,
+    rounds: Arc<AtomicUsize>,
+    thread: JoinHandle<()>,
+}
+
+impl BusyItr {
+    fn start(net: Net) -> Self {
+        let stop = Arc::<AtomicBool>::default();
+        let rounds = Arc::<AtomicUsize>::default();
+        let thread = std::thread::spawn({
+            let stop = stop.clone();
+            let rounds = rounds.clone();
+            move || keep_asking(net, &stop, &rounds)
+        });
+        Self { stop, rounds, thread }
+    }
+
+    /// Returns once a round of look-ups has both begun and ended since the call.
+    fn await_lookups(&self, occasion: &str) {
+        let enough = self.rounds.load(SeqCst) + 2;
+        while self.rounds.load(SeqCst) < enough {
+            assert!(!self.thread.is_finished(), "a look-up failed {occasion}");
+            sleep(Duration::from_millis(2));
+        }
+    }
+
+    fn finish(self) {
+        self.stop.store(true, SeqCst);
+        self.thread.join().unwrap();
+    }
+}
+
+/// The walk of a resolver with empty caches, which must be validated.
+fn trace(folder: &TempDir, config: &str) -> Value {
+    let trace = json(folder, &format!("trace {EID} --config {config}"));
+    assert_eq!(trace["outcome"]["secure"], true);
+    trace
+}
+
+fn asks(net: Net, trace: &Value, server: &str) -> bool {
+    trace["steps"].to_string().contains(&net.text(&format!("\"{server}:10053\"")))
+}
+
 /// The western branch of the example, signed, with a process for each node and an ITR at work.
 struct Deployment {
     net: Net,
-    stop: Arc<AtomicBool>,
-    rounds: Arc<AtomicUsize>,
-    itr: JoinHandle<()>,
+    itr: BusyItr,
     nodes: HashMap<&'static str, Service>,
     folder: TempDir,
 }
@@ -48,10 +92,7 @@ impl Deployment {
             ("etr", "university"),
         ];
         let nodes = nodes.map(|(command, name)| (name, node(&folder, command, name))).into();
-        let (stop, rounds) = (Arc::<AtomicBool>::default(), Arc::<AtomicUsize>::default());
-        let (stopped, counted) = (stop.clone(), rounds.clone());
-        let itr = std::thread::spawn(move || keep_asking(net, &stopped, &counted));
-        Self { net, stop, rounds, itr, nodes, folder }
+        Self { net, itr: BusyItr::start(net), nodes, folder }
     }
 
     fn edit_plan(&self, plan: &str) {
@@ -71,28 +112,21 @@ impl Deployment {
     fn reload(&self, names: &[&str]) {
         for name in names {
             self.nodes[name].reload();
-            let enough = self.rounds.load(SeqCst) + 2;
-            while self.rounds.load(SeqCst) < enough {
-                assert!(!self.itr.is_finished(), "a look-up failed after reloading {name}");
-                sleep(Duration::from_millis(2));
-            }
+            self.itr.await_lookups(&format!("after reloading {name}"));
             assert_eq!(self.trace()["outcome"]["result"], "mapping", "after reloading {name}");
         }
     }
 
-    fn trace(&self) -> serde_json::Value {
-        let trace = json(&self.folder, &format!("trace {EID} --config iterative/config.toml"));
-        assert_eq!(trace["outcome"]["secure"], true);
-        trace
+    fn trace(&self) -> Value {
+        trace(&self.folder, "iterative/config.toml")
     }
 
     fn asks(&self, server: &str) -> bool {
-        self.trace()["steps"].to_string().contains(&self.net.text(&format!("\"{server}:10053\"")))
+        asks(self.net, &self.trace(), server)
     }
 
     fn finish(self) {
-        self.stop.store(true, SeqCst);
-        self.itr.join().unwrap();
+        self.itr.finish();
     }
 }
 
@@ -157,17 +191,21 @@ fn a_prefix_moves_to_another_map_server_with_no_failed_look_up() {
 fn up_adds_a_level_and_moves_a_prefix_on_one_signal() {
     let net = Net(28);
     let folder = folder_with_plan(net, EXAMPLE);
-    let up = Service::start(&folder, "up plan.toml --sign");
-    let stop = Arc::<AtomicBool>::default();
-    let stopped = stop.clone();
-    let itr = std::thread::spawn(move || keep_asking(net, &stopped, &AtomicUsize::new(0)));
-    for plan in [&(with_moved_prefix() + LEVEL), EXAMPLE] {
+    let up = Service::start(&folder, "up plan.toml --sign --out tree");
+    let itr = BusyItr::start(net);
+    let changed = with_moved_prefix() + LEVEL;
+    let first_path = ["127.0.2.2", "127.0.4.2"];
+    let changed_path = ["127.0.2.2", "127.0.3.2", "127.0.4.4"];
+    for (plan, path) in [(&*changed, &changed_path[..]), (EXAMPLE, &first_path)] {
         fs::write(folder.path().join("plan.toml"), net.text(plan)).unwrap();
         up.reload();
-        sleep(Duration::from_millis(100));
+        itr.await_lookups("after the signal");
+        let trace = trace(&folder, "tree/iterative/config.toml");
+        for server in ["127.0.2.2", "127.0.3.2", "127.0.4.2", "127.0.4.4"] {
+            assert_eq!(asks(net, &trace, server), path.contains(&server), "{server}: {trace}");
+        }
     }
-    stop.store(true, SeqCst);
-    itr.join().unwrap();
+    itr.finish();
 }
 
 #[test]

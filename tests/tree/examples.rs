@@ -6,7 +6,8 @@ fn shows(script: &str, expected: &[&str]) {
     let mut command = Command::new(format!("{}/examples/{script}", env!("CARGO_MANIFEST_DIR")));
     command.env("LISP_TREE", env!("CARGO_BIN_EXE_lisp-tree")).env_remove("RUST_LOG");
     let output = command.output().unwrap();
-    let [shown, errors] = [&output.stdout, &output.stderr].map(|it| String::from_utf8_lossy(it));
+    let shown = String::from_utf8_lossy(&output.stdout);
+    let errors = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success(), "{script}: {shown}{errors}");
     let mut rest = &*shown;
     for words in expected {

@@ -5,8 +5,9 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use dns_wire::{Flags, Message, Rtype};
-use lisp_tree_daemon::{Links, Network, Route};
+use lisp_tree_daemon::{Links, Network};
 use lisp_tree_lab::Tree;
+use lisp_tree_node::Route;
 
 use crate::router::Router;
 use crate::{EXAMPLE, Net, options};
@@ -59,9 +60,9 @@ struct Watcher(Mutex<Vec<IpAddr>>);
 
 impl Links for Watcher {
     fn carry(&self, route: Route, message: &[u8]) -> Duration {
-        let query = Message::parse(message).ok().filter(|it| !it.flags.has(Flags::RESPONSE));
+        let query = Message::parse(message).ok().filter(|query| !query.flags.has(Flags::RESPONSE));
         let question = query.and_then(|query| query.question);
-        if question.is_some_and(|it| it.rtype == Rtype::TXT && it.name.depth() == 12) {
+        if question.is_some_and(|asked| asked.rtype == Rtype::TXT && asked.name.depth() == 12) {
             self.0.lock().unwrap().push(route.peer.ip());
         }
         Duration::ZERO
@@ -70,7 +71,9 @@ impl Links for Watcher {
 
 #[tokio::test]
 async fn a_warm_iterative_look_up_asks_only_the_map_server_and_a_recursive_one_every_level() {
-    let (net, watcher, mut network) = (Net(11), Arc::new(Watcher::default()), Network::default());
+    let net = Net(11);
+    let watcher = Arc::new(Watcher::default());
+    let mut network = Network::default();
     network.links = Some(watcher.clone());
     // One root, and no second try however busy the machine is.
     let plan = EXAMPLE.replace(", \"127.0.1.2\"", "");

@@ -56,7 +56,8 @@ impl Net {
     }
 
     fn brief(self, record: &Record) -> String {
-        let locators: Vec<_> = record.locators.iter().map(|it| it.address.as_str()).collect();
+        let locators: Vec<_> =
+            record.locators.iter().map(|locator| locator.address.as_str()).collect();
         let locators = locators.join(",").replace(&self.text("127.0."), "127.0.");
         match locators.is_empty() {
             true => format!("{} {} {}", record.prefix, record.action, record.ttl_minutes),

@@ -94,6 +94,11 @@ impl Drop for Service {
 fn lines(pipe: impl Read + Send + 'static) -> Receiver<String> {
     let (sender, receiver) = channel();
     let lines = BufReader::new(pipe).lines().map_while(Result::ok);
-    std::thread::spawn(move || lines.for_each(|line| drop(sender.send(line))));
+    std::thread::spawn(move || {
+        for line in lines {
+            // The pipe is drained even when nobody reads, so that the process never blocks.
+            let _ = sender.send(line);
+        }
+    });
     receiver
 }

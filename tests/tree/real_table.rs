@@ -14,8 +14,12 @@ use crate::{Net, shared};
 #[tokio::test]
 #[ignore = "needs ../shared"]
 async fn the_table_of_2008_registers_and_resolves() {
-    let (net, file, size, sample) = (Net(18), "ipasn_20080501_v12.dat.gz", 270_849, 10_000);
-    let (folder, data) = (tempfile::tempdir().unwrap(), shared("data"));
+    let net = Net(18);
+    let file = "ipasn_20080501_v12.dat.gz";
+    let size = 270_849;
+    let sample = 10_000;
+    let folder = tempfile::tempdir().unwrap();
+    let data = shared("data");
     let registries = "--registry registry/ipv4-address-space.csv \
                       --registry registry/ipv6-unicast-address-assignments.csv";
     let text = run(&data, &format!("plan prefixes/{file} {registries}"));
@@ -25,9 +29,10 @@ async fn the_table_of_2008_registers_and_resolves() {
 
     // The truth comes from the table; the plan only says where each origin's ETR is.
     let plan = zonegen::Plan::parse("plan.toml", &text).unwrap();
-    let etrs: BTreeMap<_, _> = plan.sites().iter().map(|it| (&it.name, it.etrs[0])).collect();
+    let etrs: BTreeMap<_, _> = plan.sites().iter().map(|site| (&site.name, site.etrs[0])).collect();
     let table = Table::read(data.join("prefixes").join(file), ReadOptions::default()).unwrap();
-    let routes: BTreeMap<_, _> = table.routes().iter().map(|it| (it.prefix, &it.origin)).collect();
+    let routes: BTreeMap<_, _> =
+        table.routes().iter().map(|route| (route.prefix, &route.origin)).collect();
     assert!(routes.len() == size && up.log().contains(&format!("prefixes={size}")));
 
     let workload = Workload::sample(&plan, sample, 2008).unwrap();
@@ -42,7 +47,7 @@ async fn the_table_of_2008_registers_and_resolves() {
             let (scope, origin) = longest_match(&routes, eid);
             let zonegen::import::Origin::As(number) = origin else { panic!("{origin:?}") };
             let record = reply.as_ref().and_then(|reply| reply.best());
-            let found = record.map(|it| (it.prefix, it.locators[0].address.parse().unwrap()));
+            let found = record.map(|best| (best.prefix, best.locators[0].address.parse().unwrap()));
             assert_eq!(found, Some((scope, etrs[&format!("as{number}")])), "{eid} at {resolver}");
         }
     }

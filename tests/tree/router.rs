@@ -18,12 +18,15 @@ pub(crate) struct Router {
 impl Router {
     /// Returns with the Map-Notify. The registration lasts `minutes`, so 0 withdraws it.
     pub(crate) async fn register(&self, prefix: &str, minutes: u32) {
-        let (key, mut locators) = (Key::new(self.key), LocatorSet::default());
+        let key = Key::new(self.key);
+        let mut locators = LocatorSet::default();
         locators.push_ip(self.address, 1, 100, true);
         let record =
             Record::new(prefix.parse::<Prefix>().unwrap(), minutes, locators.as_locators());
         let mut register = Registration::new(RegistrationKind::Register, 1, [record].into());
-        (register.proxy_reply, register.want_notify, register.use_ttl) = (true, true, true);
+        register.proxy_reply = true;
+        register.want_notify = true;
+        register.use_ttl = true;
         let mut bytes = Vec::new();
         register.encode(&key, Authentication::new(Algorithm::HmacSha1), &mut bytes);
 

@@ -10,10 +10,16 @@ use lisp_wire::Prefix;
 
 use crate::{Net, shared};
 
+/// The vectors' plan. Its replies are narrowed, so it gets `exceptions = 0`.
+fn plan_text() -> String {
+    format!("exceptions = 0\n{}", read_to_string(shared("vectors/plan.toml")).unwrap())
+}
+
 #[tokio::test]
 #[ignore = "needs ../shared"]
 async fn every_row_of_the_vectors_comes_back_in_both_modes() {
-    let (net, text) = (Net(16), read_to_string(shared("vectors/plan.toml")).unwrap());
+    let net = Net(16);
+    let text = plan_text();
     let rows = read_to_string(shared("vectors/lookups.tsv")).unwrap();
     assert_eq!(rows.lines().skip(1).count(), 86);
     let plan = zonegen::Plan::parse("plan.toml", &text).unwrap();
@@ -28,7 +34,8 @@ async fn every_row_of_the_vectors_comes_back_in_both_modes() {
                 (_, "-") => "natively-forward 1".into(),
                 // The row names whom to ask, which may be a Map-Server; the reply names the ETRs.
                 _ => {
-                    let site = plan.sites().iter().find(|it| it.prefixes.contains(&prefix(eid)));
+                    let site =
+                        plan.sites().iter().find(|site| site.prefixes.contains(&prefix(eid)));
                     let etrs: Vec<_> = site.unwrap().etrs.iter().map(ToString::to_string).collect();
                     etrs.join(",")
                 }
@@ -42,11 +49,13 @@ async fn every_row_of_the_vectors_comes_back_in_both_modes() {
 #[tokio::test]
 #[ignore = "needs ../shared"]
 async fn the_running_servers_hold_the_records_of_the_vectors() {
-    let (net, mut text) = (Net(17), read_to_string(shared("vectors/plan.toml")).unwrap());
+    let net = Net(17);
+    let mut text = plan_text();
     for kind in ["[[lts]]", "[[map_server]]"] {
         text = text.replace(kind, &format!("{kind}\nconfig.transfer.allow = ['127.0.9.9/32']"));
     }
-    let (plan, _tree) = (net.plan(&text), net.tree(&text, false).await);
+    let plan = net.plan(&text);
+    let _tree = net.tree(&text, false).await;
     let records = net.text(&read_to_string(shared("vectors/records.txt")).unwrap());
     let zones: Vec<_> = records.split("\n\n; ").skip(1).collect();
     let apexes = (0..plan.servers().len()).map(|server| plan.holdings(server).apexes().count());
@@ -60,7 +69,7 @@ async fn the_running_servers_hold_the_records_of_the_vectors() {
             Ok(())
         })
         .unwrap();
-        let server = plan.servers().iter().find(|it| it.name == server).unwrap();
+        let server = plan.servers().iter().find(|node| node.name == server).unwrap();
         let server = SocketAddr::new(server.addresses[0], plan.dns_port());
         assert_eq!(transfer(net, server, apex.parse().unwrap()).await, expected, "{title}");
     }
@@ -68,7 +77,8 @@ async fn the_running_servers_hold_the_records_of_the_vectors() {
 
 /// A zone's TXT records, and the first NS record of each cut.
 async fn transfer(net: Net, server: SocketAddr, apex: Name) -> BTreeSet<String> {
-    let (question, mut query) = (Question { name: apex.clone(), rtype: Rtype::AXFR }, Vec::new());
+    let question = Question { name: apex.clone(), rtype: Rtype::AXFR };
+    let mut query = Vec::new();
     Writer::query(&mut query, 1, Flags(0), &question, false);
     let mut connection = stream::connect(net.ip("127.0.9.9"), server).await.unwrap();
     stream::write(&mut connection, &query).await.unwrap();
@@ -76,7 +86,8 @@ async fn transfer(net: Net, server: SocketAddr, apex: Name) -> BTreeSet<String> 
         Rtype::NS => record.owner != apex && record.data.starts_with(b"\x03ns1"),
         other => other == Rtype::TXT,
     };
-    let (mut records, mut soas) = (BTreeSet::new(), 0);
+    let mut records = BTreeSet::new();
+    let mut soas = 0;
     while soas < 2 {
         let bytes = stream::read(&mut connection).await.unwrap();
         let message = Message::parse(&bytes).unwrap();
