@@ -2,23 +2,56 @@
 //!
 //! The two central types are [`MapServer`], which takes Map-Registers and answers Map-Requests
 //! and DNS queries, and the [`Config`] that lists its [`Site`]s. It keeps registrations, not
-//! records: lts-server's responder derives and signs those as they are asked for.
+//! records: the DNS responder derives and signs those as they are asked for.
 
+// Starting up.
 mod config;
-mod foresight;
-mod layout;
-mod multicast;
-mod push;
-mod refusal;
-mod registration;
-mod registry;
-mod request;
+
 mod server;
-mod site;
-mod status;
-mod store;
+
+// Each message goes to a worker, which shares one `State` with the others.
 mod worker;
+
+mod state;
+
+// A Map-Register is authenticated and authorized, and its records go into a table.
+mod register;
+
+mod sites;
+
+mod registration;
+
+mod registry;
+
+mod multicast;
+
+// A change goes on to the disk, to the DNS zones, and to the routers that must hear of it.
+mod journal;
+
+mod store;
+
+mod serials;
+
+mod push;
+
+mod moves;
+
+mod notify;
+
+// A Map-Request or a DNS query is answered from the tables.
+mod request;
+
 mod zones;
+
+// What an operator sees.
+mod refusal;
+
+mod drops;
+
+mod observe;
+
+#[doc(hidden)]
+pub mod status;
 
 pub use config::{Config, Site, Subscriber};
 pub use lts_server::Error;

@@ -1,15 +1,20 @@
-//! Why registrations are refused, and the memory of that for `lisp-tree status`.
+//! Why records of Map-Registers are refused, and the latest refusals for `lisp-tree status`.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
 
-use lisp_wire::{AuthError, DecodeError};
+use foldhash::HashMap;
+use lisp_tree_node::{DropReason, Now};
+use lisp_wire::{AuthError, DecodeError, Eid};
 
+/// How many refusals are kept, beside the last of each site.
 const REMEMBERED: usize = 256;
+/// An EID of an unknown kind is shown in hex, and could fill a datagram.
+const MAX_EID_CHARS: usize = 128;
 
 /// Why a record of a Map-Register is refused.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub(crate) enum Reason {
+pub(crate) enum RefusalReason {
     #[error("malformed: {0}")]
     Malformed(DecodeError),
     #[error("unknown prefix: no site of this Map-Server has it")]
@@ -29,12 +34,22 @@ pub(crate) enum Reason {
     #[error("replay: the nonce is not above the router's last, and replay_protection is on")]
     Replay,
     #[error("too many: {0}")]
-    TooMany(&'static str),
+    TooMany(Limit),
 }
 
-impl Reason {
-    /// The reason as one word, for metrics and JSON.
-    pub(crate) fn name(&self) -> &'static str {
+/// A bounded table that is full.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub(crate) enum Limit {
+    #[error("the site has reached max_registrations")]
+    MoreSpecifics,
+    #[error("no more routers can merge into this EID")]
+    RoutersOfEid,
+    #[error("the site has 65,536 routers")]
+    RoutersOfSite,
+}
+
+impl DropReason for RefusalReason {
+    fn name(&self) -> &'static str {
         match self {
             Self::Malformed(_) => "malformed",
             Self::UnknownPrefix => "unknown-prefix",
@@ -50,34 +65,71 @@ impl Reason {
     }
 }
 
+/// One refused record.
 #[derive(Clone, Debug)]
 pub(crate) struct Refusal {
     /// In seconds since 1970.
     pub(crate) time: u32,
     pub(crate) from: IpAddr,
-    /// As the router wrote it, host bits and all.
+    /// The EID as the router wrote it, with any host bits.
     pub(crate) eid: Option<String>,
     /// The site whose key signed the message, or else the one that has the prefix.
     pub(crate) site: Option<Box<str>>,
-    pub(crate) reason: Reason,
+    pub(crate) reason: RefusalReason,
 }
 
+impl Refusal {
+    pub(crate) fn new(
+        now: Now,
+        from: IpAddr,
+        eid: Option<Eid<'_>>,
+        site: Option<&str>,
+        reason: RefusalReason,
+    ) -> Self {
+        let eid = eid.map(|eid| eid.to_string().chars().take(MAX_EID_CHARS).collect());
+        Self { time: now.unix(), from, eid, site: site.map(Box::from), reason }
+    }
+}
+
+/// Logs, counts and remembers refusals.
 #[derive(Default)]
 pub(crate) struct Refusals {
-    /// The latest first. A router that repeats itself takes one place.
-    pub(crate) recent: VecDeque<Refusal>,
-    pub(crate) counts: BTreeMap<&'static str, u64>,
+    /// The latest first. A router that repeats a refused record takes one place.
+    recent: VecDeque<Refusal>,
+    last_by_site: HashMap<Box<str>, Refusal>,
+    counts: BTreeMap<&'static str, u64>,
 }
 
 impl Refusals {
-    pub(crate) fn note(&mut self, refusal: Refusal) {
+    #[cold]
+    pub(crate) fn record(&mut self, refusal: Refusal) {
         let Refusal { from, eid, site, reason, .. } = &refusal;
         tracing::warn!(%from, prefix = eid, site = site.as_deref(), "Map-Register refused: {reason}");
         *self.counts.entry(reason.name()).or_default() += 1;
-        match self.recent.iter().position(|old| old.from == *from && old.eid == *eid) {
-            Some(index) => _ = self.recent.remove(index),
-            None => self.recent.truncate(REMEMBERED - 1),
+        if let Some(site) = site {
+            self.last_by_site.insert(site.clone(), refusal.clone());
         }
+        self.recent.retain(|old| old.from != *from || old.eid != *eid);
+        self.recent.truncate(REMEMBERED - 1);
         self.recent.push_front(refusal);
+    }
+
+    /// Forgets the last refusal of each site that a reload has removed.
+    pub(crate) fn retain_sites(&mut self, exists: impl Fn(&str) -> bool) {
+        self.last_by_site.retain(|name, _| exists(name));
+    }
+
+    /// The latest refusals, newest first.
+    pub(crate) fn recent(&self) -> impl Iterator<Item = &Refusal> {
+        self.recent.iter()
+    }
+
+    pub(crate) fn last_of_site(&self, name: &str) -> Option<&Refusal> {
+        self.last_by_site.get(name)
+    }
+
+    /// Each reason's name and count.
+    pub(crate) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        self.counts.iter().map(|(&name, &count)| (name, count))
     }
 }

@@ -1,34 +1,38 @@
-//! A whole Map-Server: its registry, store and sockets.
+//! A whole Map-Server: its state, store and sockets.
 
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use lisp_tree_daemon::admin::{Admin, Role};
-use lisp_tree_daemon::{Network, Node, Now, Packet, local_addresses};
+use lisp_tree_daemon::admin::{Admin, Endpoint, Role};
+use lisp_tree_daemon::{Network, local_addresses};
+use lisp_tree_node::{Node, Now, Packet};
 use lisp_wire::CONTROL_PORT;
+use lts_server::Error;
 use lts_server::parts::{Policy, Service, blocking};
 
-use crate::registry::Registry;
-use crate::status::Status;
+use crate::config::Config;
+use crate::observe::Observer;
+use crate::state::{Shared, State};
 use crate::store::{Store, Writer};
-use crate::worker::Worker;
-use crate::zones::Shared;
-use crate::{Config, Error};
+use crate::worker::{Upkeep, Worker};
+use crate::zones::Snapshots;
 
 /// A running Map-Server. Dropping this stops it.
 pub struct MapServer {
     service: Service<Worker>,
-    registry: Shared,
+    state: Shared,
     listen: Option<IpAddr>,
-    store: Option<(PathBuf, Writer)>,
+    store_path: Option<PathBuf>,
+    writer: Option<Writer>,
     admin: Admin,
 }
 
 fn policy(config: &Config, addresses: Vec<IpAddr>) -> Result<Policy, Error> {
     let mut policy = Policy::new(addresses, config.dns_port, &config.rate_limit);
-    (policy.allow_recursion, policy.limits) = (config.allow_recursion.clone(), config.limits);
+    policy.allow_recursion = config.allow_recursion.clone();
+    policy.limits = config.limits;
     policy.open(&config.transfer, config.tls.as_ref())?;
     Ok(policy)
 }
@@ -44,6 +48,24 @@ fn store_path(config: &Config, listen: Option<IpAddr>) -> Option<PathBuf> {
     })
 }
 
+/// Fills `state` from the store at `path`, if there is one. This may take long.
+fn open_store(mut state: State, path: Option<PathBuf>) -> Result<(Shared, Option<Store>), Error> {
+    let store = path.map(|path| Store::open(&path, &mut state, Now::real())).transpose()?;
+    Ok((state.into_shared(), store))
+}
+
+/// Starts the store's thread, which sends through a worker the Map-Notifies that waited for it.
+fn start_writer(store: Store, state: Shared, service: &Service<Worker>) -> Result<Writer, Error> {
+    let worker = service.watch().workers.swap_remove(0);
+    store.start(state, move |notifies: Vec<Packet>| {
+        worker.with(|_, _, out| {
+            for (route, notify) in &notifies {
+                out.send(*route, notify);
+            }
+        });
+    })
+}
+
 impl MapServer {
     /// Reads the store and starts to serve: on `listen`, or else on each address that is local.
     pub async fn start(
@@ -51,59 +73,43 @@ impl MapServer {
         listen: Option<IpAddr>,
         network: Network,
     ) -> Result<Self, Error> {
-        let policy = policy(config, local_addresses(&config.addresses, listen)?)?;
-        let (mut registry, path) =
-            (Registry::new(config, Now::real())?, store_path(config, listen));
-        let opening = path.clone();
-        let open = move || {
-            let store =
-                opening.map(|path| Store::open(&path, &mut registry, Now::real())).transpose();
-            store.map(|store| (Shared::new(registry), store))
-        };
-        let (registry, store) = blocking(open).await?;
+        let addresses = local_addresses(&config.addresses, listen)?;
+        let policy = policy(config, addresses.clone())?;
+        let state = State::new(config, Now::real())?;
+        let store_path = store_path(config, listen);
+        let path = store_path.clone();
+        let (state, store) = blocking(move || open_store(state, path)).await?;
 
-        let mut upkeep = Some(Now::real());
-        let worker = |policy| Worker::new(config, registry.clone(), policy, upkeep.take());
-        let (originals, workers) =
-            (Arc::new(registry.clone()), (config.threads, Some(CONTROL_PORT)));
-        let service = Service::start(policy, originals, workers, &network, worker).await?;
-        let sender = service.watch().workers.swap_remove(0);
-        let send = move |notifies: Vec<Packet>| {
-            sender.with(|_, _, out| {
-                notifies.iter().for_each(|(route, notify)| out.send(*route, notify))
-            });
-        };
-        let store = path.zip(store.map(|store| store.start(registry.clone(), send)).transpose()?);
+        let mut upkeep = Some(Upkeep::new(Now::real()));
+        let worker = |policy| Worker::new(config, state.clone(), policy, upkeep.take());
+        let snapshots = Arc::new(Snapshots::new(state.clone()));
+        let workers = (config.threads, Some(CONTROL_PORT));
+        let service = Service::start(policy, snapshots, workers, &network, worker).await?;
+        let writer = store.map(|store| start_writer(store, state.clone(), &service)).transpose()?;
 
-        let (status, policy) =
-            (Status { registry: registry.clone(), service: service.watch() }, service.policy());
-        let admin = Admin::start(
-            &config.admin,
-            Role::MapServer,
-            &config.name,
-            policy.sources.addresses(),
-            status,
-        )
-        .await?;
-        Ok(Self { service, registry, listen, store, admin })
+        let observer = Observer::new(state.clone(), service.watch());
+        let admin =
+            Admin::start(&config.admin, Role::MapServer, &config.name, &addresses, observer)
+                .await?;
+        Ok(Self { service, state, listen, store_path, writer, admin })
     }
 
     /// Takes up `config` and reads the keys again. Registrations stay, as far as their sites still
     /// have their prefixes. After an error nothing has changed.
     pub async fn reload(&self, config: &Config) -> Result<(), Error> {
-        if store_path(config, self.listen).as_ref() != self.store.as_ref().map(|(path, _)| path) {
+        if store_path(config, self.listen) != self.store_path {
             return Err(Error::Settings("store has changed; that needs a restart".into()));
         }
-        let (owned, shared) = (config.clone(), self.registry.clone());
-        let mut new = blocking(move || Registry::new(&owned, Now::real())).await?;
-        self.service.reload(
-            policy(config, local_addresses(&config.addresses, self.listen)?)?,
-            config.threads,
-        )?;
+        let owned_config = config.clone();
+        let mut new = blocking(move || State::new(&owned_config, Now::real())).await?;
+        let policy = policy(config, local_addresses(&config.addresses, self.listen)?)?;
+        self.service.reload(policy, config.threads)?;
+        let shared = self.state.clone();
         blocking(move || {
-            let mut registry = shared.write();
-            new.succeed(&mut registry, Now::real());
-            std::mem::swap(&mut *registry, &mut new);
+            let mut state = shared.write();
+            new.take_over(&mut state, Now::real());
+            // The old state is freed after the lock is released.
+            std::mem::swap(&mut *state, &mut new);
         })
         .await;
         Ok(())
@@ -116,14 +122,20 @@ impl MapServer {
 
     /// How many prefixes are registered.
     pub fn registered(&self) -> usize {
-        self.registry.read().registered
+        self.state.read().registry().registered()
+    }
+
+    /// The server's status pages.
+    #[doc(hidden)]
+    pub fn endpoint(&self) -> &Endpoint {
+        self.admin.endpoint()
     }
 
     /// Stops, and waits until the sockets and the store are closed.
     pub async fn stop(self) {
         self.admin.stop().await;
         self.service.stop().await;
-        if let Some((_, writer)) = self.store {
+        if let Some(writer) = self.writer {
             blocking(move || writer.finish()).await;
         }
     }
@@ -131,6 +143,7 @@ impl MapServer {
     /// The server of `config` as a node for virtual time, without a store or transfers.
     pub fn node(config: &Config, now: Now) -> Result<impl Node + use<>, Error> {
         let policy = Arc::new(ArcSwap::from_pointee(policy(config, config.addresses.clone())?));
-        Ok(Worker::new(config, Shared::new(Registry::new(config, now)?), policy, Some(now)))
+        let state = State::new(config, now)?.into_shared();
+        Ok(Worker::new(config, state, policy, Some(Upkeep::new(now))))
     }
 }

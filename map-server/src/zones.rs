@@ -1,89 +1,126 @@
 //! The registry as DNS zones.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
 use dns_wire::Name;
-use eid_tree::{Etrs, PrefixMap, Site};
-use lisp_tree_daemon::Now;
+use eid_tree::{Etrs, Node, PrefixMap, Site};
+use lisp_tree_node::Now;
+use lisp_wire::Prefix;
 use lts_server::Zone;
 use lts_server::parts::{Derived, Lookup, Originals, SetCache, Zones};
-use parking_lot::{RwLock, RwLockReadGuard};
+use parking_lot::RwLockReadGuard;
+use smallvec::SmallVec;
 
 use crate::registry::Registry;
+use crate::state::{Shared, State};
 
-/// The registry of one server.
-#[derive(Clone)]
-pub(crate) struct Shared(Arc<RwLock<Registry>>);
+/// The zones as one worker answers from them: each RRset is derived when it is asked for.
+pub(crate) struct LiveZones {
+    state: Shared,
+    cache: SetCache,
+}
 
-impl Shared {
-    pub(crate) fn new(registry: Registry) -> Self {
-        Self(Arc::new(RwLock::new(registry)))
+impl LiveZones {
+    pub(crate) fn new(state: Shared, cached_sets: usize) -> Self {
+        Self { state, cache: SetCache::new(cached_sets) }
+    }
+
+    pub(crate) fn cache(&self) -> &SetCache {
+        &self.cache
+    }
+
+    /// Has the processor fetch the memory that a batch of DNS queries is likely to need.
+    pub(crate) fn prefetch(&self, queries: &[(SocketAddr, &[u8])]) {
+        let state = self.state.read();
+        let holdings = state.registry().holdings();
+        let mut addresses = SmallVec::<[Prefix; 64]>::new();
+        for (_, query) in queries {
+            let name = dns_wire::Message::asked_name(query);
+            if let Some(address) =
+                name.and_then(|name| holdings.origin().enclosing_wire(name)?.prefix())
+            {
+                addresses.push(address);
+            }
+        }
+        let sites = state.registry().entries().prefetch(&addresses);
+        for (_, _, &holder) in holdings.held().prefetch(&addresses) {
+            state.serials().prefetch(holder);
+        }
+        let sites = sites.map(|(address, site, _)| (address, site));
+        self.cache.prefetch(sites, state.signer().is_some());
     }
 }
 
-impl std::ops::Deref for Shared {
-    type Target = RwLock<Registry>;
-
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
-}
-
-/// One worker's view of the zones.
-pub(crate) struct Live {
-    pub(crate) registry: Shared,
-    pub(crate) cache: SetCache,
-}
-
-impl Zones for Live {
-    type Zone<'a> = Derived<'a, RwLockReadGuard<'a, Registry>>;
+impl Zones for LiveZones {
+    type Zone<'a> = Derived<'a, RwLockReadGuard<'a, State>>;
 
     fn enclosing(&mut self, name: &Name, now: Now) -> Lookup<Self::Zone<'_>> {
-        self.cache.enclosing(self.registry.read(), name, now)
+        self.cache.enclosing(self.state.read(), name, now)
     }
 }
 
-impl Originals for Shared {
+/// The zones as secondaries get them: written out whole.
+pub(crate) struct Snapshots(Shared);
+
+impl Snapshots {
+    pub(crate) fn new(state: Shared) -> Self {
+        Self(state)
+    }
+}
+
+/// Copies what the zone at `apex` is derived from. Scopes reach across the whole held prefix, so
+/// that is more than the prefixes in the zone.
+fn copy_sites(registry: &Registry, apex: Node) -> Vec<(Prefix, Etrs)> {
+    let holdings = registry.holdings();
+    let held = apex.prefix().and_then(|apex| holdings.held().longest_match(apex));
+    let entries: Box<dyn Iterator<Item = _>> = match held {
+        Some((held, _)) => Box::new(registry.entries().within(held, u8::MAX)),
+        None => Box::new(registry.entries().iter()),
+    };
+    entries.map(|(prefix, entry)| (prefix, entry.etrs(holdings.replicas()))).collect()
+}
+
+impl Originals for Snapshots {
     fn revision(&self) -> u64 {
-        self.read().versions.generation
+        self.0.read().serials().generation()
     }
 
     fn serials(&self) -> Vec<(Name, u32)> {
-        let registry = self.read();
-        let holdings = &registry.holdings;
-        let serial = |apex| {
-            Some((holdings.origin().name(apex), registry.versions.get(holdings.locate(apex)?).0))
+        let state = self.0.read();
+        let holdings = state.registry().holdings();
+        let with_serial = |apex| {
+            let (serial, _) = state.serials().get(holdings.locate(apex)?);
+            Some((holdings.origin().name(apex), serial))
         };
-        holdings.apexes().filter_map(serial).collect()
+        holdings.apexes().filter_map(with_serial).collect()
     }
 
     fn snapshot(&self, name: &Name, previous: Option<&Arc<Zone>>, now: Now) -> Option<Arc<Zone>> {
-        let registry = self.read();
-        let (holdings, signer) = (registry.holdings.clone(), registry.signer.clone());
+        let state = self.0.read();
+        let holdings = state.registry().holdings().clone();
+        let signer = state.signer().cloned();
         let apex = holdings.origin().node(name)?;
         let location = holdings.locate(apex).filter(|location| location.apex == apex)?;
-        let serial = registry.versions.hand_out(location);
+        let serial = state.serials().for_transfer(location);
         if let Some(previous) = previous.filter(|previous| previous.serial() == serial) {
             return Some(previous.clone());
         }
-        // Only the copy is made under the lock. Scopes reach across the whole held prefix.
-        let held = apex.prefix().and_then(|apex| holdings.held().longest_match(apex));
-        let near: Box<dyn Iterator<Item = _>> = match held {
-            Some((held, _)) => Box::new(registry.entries.within(held, u8::MAX)),
-            None => Box::new(registry.entries.iter()),
-        };
-        let copy: Vec<_> =
-            near.map(|(prefix, entry)| (prefix, entry.etrs(holdings.replicas()))).collect();
-        drop(registry);
+        // Deriving and signing take long, so only the copy is made under the lock.
+        let sites = copy_sites(state.registry(), apex);
+        drop(state);
 
-        let mut sites = PrefixMap::<Etrs>::default();
-        copy.into_iter().for_each(|(prefix, etrs)| _ = sites.insert(prefix, etrs));
+        let sites = PrefixMap::from_iter(sites);
         let zone = Zone::derive(&holdings, &sites, apex, serial).and_then(|zone| match signer {
             Some(signer) => signer.sign(&zone, previous.map(|zone| &**zone), now.unix()),
             None => Ok(zone),
         });
-        zone.inspect_err(|error| tracing::error!(zone = %name, %error, "cannot write the zone out"))
-            .ok()
-            .map(Arc::new)
+        match zone {
+            Ok(zone) => Some(Arc::new(zone)),
+            Err(error) => {
+                tracing::error!(zone = %name, %error, "cannot write the zone out");
+                None
+            }
+        }
     }
 }

@@ -1,68 +1,37 @@
-//! Forgetting what routers no longer register.
+//! When to check each registered prefix for expiry.
 
 use std::collections::BTreeMap;
 
-use lisp_tree_daemon::Now;
-
-use super::Registry;
-
-/// How many prefixes are looked at between two batches of packets.
-const STEP: usize = 4096;
-
-/// When to look at each registered prefix again, in seconds of steady time.
+/// Timers for the registry's entries, by second of steady time.
 ///
-/// A refresh does not touch this: the prefix is found alive at its old time, and queued again.
+/// A refresh does not touch its timer, which keeps refreshes cheap. The timer fires at the old
+/// time, finds the prefix alive, and is set again.
 #[derive(Default)]
-pub(super) struct Reminders {
-    /// The entries' places. One that has passed to another prefix only costs a needless look.
+pub(super) struct ExpiryTimers {
+    /// The entries' places in the `PrefixMap`. A place that has passed to another prefix only
+    /// costs a needless check.
     due: BTreeMap<u32, Vec<u32>>,
-    count: usize,
+    len: usize,
 }
 
-impl Reminders {
-    pub(super) fn add(&mut self, at: u32, place: u32) {
-        self.due.entry(at).or_default().push(place);
-        self.count += 1;
+impl ExpiryTimers {
+    pub(super) fn len(&self) -> usize {
+        self.len
     }
 
-    fn pop(&mut self, now: u32) -> Option<u32> {
-        let mut first = self.due.first_entry().filter(|first| *first.key() <= now)?;
+    pub(super) fn set(&mut self, second: u32, place: u32) {
+        self.due.entry(second).or_default().push(place);
+        self.len += 1;
+    }
+
+    /// Removes one timer that has fired by `second`, and returns its place.
+    pub(super) fn pop(&mut self, second: u32) -> Option<u32> {
+        let mut first = self.due.first_entry().filter(|first| *first.key() <= second)?;
         let place = first.get_mut().pop();
         if first.get().is_empty() {
             first.remove();
         }
-        self.count -= 1;
+        self.len -= 1;
         place
-    }
-}
-
-impl Registry {
-    /// Drops some of the claims that have expired, and tells whether that was all of them.
-    pub(crate) fn expire(&mut self, now: Now) -> bool {
-        // A prefix that is withdrawn and registered again leaves a reminder behind each time.
-        if self.reminders.count > 2 * self.registered + STEP {
-            self.reminders = Reminders::default();
-            for (prefix, entry) in self.entries.iter() {
-                if let Some((at, place)) = entry.first_expiry().zip(self.entries.place(prefix)) {
-                    self.reminders.add(at, place);
-                }
-            }
-        }
-        let second = now.steady.as_secs() as u32;
-        for _ in 0..STEP {
-            let Some(place) = self.reminders.pop(second) else { return true };
-            let Some((prefix, entry)) = self.entries.at(place) else { continue };
-            match entry.first_expiry() {
-                Some(at) if at > second => self.reminders.add(at, place),
-                Some(_) => {
-                    tracing::info!(%prefix, site = &*self.sites[entry.site as usize].name, "registration expired");
-                    let alive = entry.claims_after(second);
-                    self.counts.expired += 1;
-                    self.change(prefix, entry.site, alive, now);
-                }
-                None => {}
-            }
-        }
-        false
     }
 }

@@ -1,186 +1,240 @@
-//! The state that a Map-Server's workers share: sites, their registrations, and the zones' serials.
+//! The table of prefixes: which site has each, and what routers have registered for it.
 
+mod entry;
 mod expiry;
-mod handover;
-mod register;
-mod versions;
 
 use std::sync::Arc;
 
-use eid_tree::{Holder, Holdings, Location, PrefixMap};
-use lisp_tree_daemon::Now;
-use lisp_wire::Prefix;
-use lts_server::Signer;
-use lts_server::parts::Tree;
+use eid_tree::{Holder, Holdings, PrefixMap};
+use lisp_tree_node::Now;
+use lisp_wire::{Prefix, Record};
+use lts_server::Error;
 
-use self::expiry::Reminders;
-use self::versions::Versions;
-use crate::layout::layout;
-use crate::multicast::Groups;
-use crate::push::{Deliveries, Subscriptions};
-use crate::refusal::{Reason, Refusals};
-use crate::registration::{Claims, Entry, Revision};
-use crate::request::Options;
-use crate::site::SiteState;
-use crate::store::{Item, Journal};
-use crate::{Config, Error};
+pub(crate) use self::entry::Entry;
+use self::expiry::ExpiryTimers;
+use crate::config::Config;
+use crate::refusal::RefusalReason;
+use crate::registration::{Registrations, Sender, Update};
+use crate::sites::SiteId;
 
-/// An old answer can be replayed until its signature expires, so a leaf's is short-lived.
-const SIGNATURE_SECONDS: u32 = 3600;
+/// How many routers may register one prefix.
+const MAX_ROUTERS: usize = 32;
+/// How many timers beyond two for each prefix are tolerated before all are set afresh.
+const SPARE_TIMERS: usize = 4096;
 
+/// The site whose space a prefix lies in.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Owner {
+    pub(crate) site: SiteId,
+    /// The prefix has no entry yet: it would be one more more-specific of the site.
+    pub(crate) is_new: bool,
+}
+
+/// How much of the table one site uses.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Usage {
+    /// How many of its prefixes are registered.
+    pub(crate) registered: u32,
+    /// How many of those are not in its config.
+    pub(crate) more_specifics: u32,
+}
+
+/// What checking one expiry timer has found.
+pub(crate) enum Expiry {
+    /// No timer has fired.
+    Idle,
+    /// The prefix was refreshed or withdrawn after its timer was set.
+    Nothing,
+    /// One or more registrations of the prefix have been removed.
+    Expired(Prefix, SiteId),
+}
+
+/// The prefixes of a server and of its sites.
 pub(crate) struct Registry {
-    pub(crate) holdings: Arc<Holdings>,
-    pub(crate) signer: Option<Arc<Signer>>,
-    pub(crate) sites: Vec<SiteState>,
-    pub(crate) entries: PrefixMap<Entry>,
-    /// How many entries have a claim.
-    pub(crate) registered: usize,
-    pub(crate) versions: Versions,
-    pub(crate) refusals: Refusals,
-    pub(crate) counts: Counts,
-    pub(crate) journal: Journal,
-    pub(crate) options: Options,
-    pub(crate) groups: Groups,
-    pub(crate) subscriptions: Subscriptions,
-    pub(crate) deliveries: Deliveries,
-    reminders: Reminders,
-    /// A second, and how many keys have been tried in it only to explain a refusal.
-    guesses: (u64, usize),
-}
-
-/// How many records have had each fate.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Counts {
-    pub(crate) changed: u64,
-    pub(crate) refreshed: u64,
-    pub(crate) withdrawn: u64,
-    pub(crate) expired: u64,
-}
-
-impl Counts {
-    /// Counts `revision`, and returns the claims that it brings.
-    pub(crate) fn note(&mut self, revision: Revision) -> Option<Claims> {
-        let (count, claims) = match revision {
-            Revision::Nothing => return None,
-            Revision::Refreshed => (&mut self.refreshed, None),
-            Revision::Withdrawn(claims) => (&mut self.withdrawn, Some(claims)),
-            Revision::Changed(claims) => (&mut self.changed, Some(claims)),
-        };
-        *count += 1;
-        claims
-    }
+    holdings: Arc<Holdings>,
+    entries: PrefixMap<Entry>,
+    /// Indexed by site.
+    usage: Vec<Usage>,
+    /// How many entries have a registration.
+    registered: usize,
+    timers: ExpiryTimers,
 }
 
 impl Registry {
-    /// The sites of `config`, with nothing registered.
-    pub(crate) fn new(config: &Config, now: Now) -> Result<Self, Error> {
-        let (holdings, entries) =
-            layout(config).map_err(|mistake| Error::Settings(mistake.reason))?;
-        let announces = config.announce || !config.subscribers.is_empty();
-        let holdings = holdings.listing_holes(config.exceptions).listing_replicas(announces);
-        let lifetime = config.signature_seconds.unwrap_or(SIGNATURE_SECONDS);
-        let signer =
-            config.keys.as_ref().map(|folder| Signer::load(folder, lifetime)).transpose()?;
+    /// The prefixes of `config`, with nothing registered.
+    pub(crate) fn new(config: &Config) -> Result<Self, Error> {
+        let (holdings, entries) = config
+            .layout(|index| Entry::new(SiteId::new(index), true))
+            .map_err(|error| Error::Settings(error.to_string()))?;
+        let holdings =
+            holdings.listing_holes(config.exceptions).listing_replicas(config.announces());
         Ok(Self {
-            entries,
-            sites: config.sites.iter().map(SiteState::new).collect(),
-            versions: Versions::new(&holdings, now.unix()),
             holdings: Arc::new(holdings),
-            signer: signer.map(Arc::new),
+            entries,
+            usage: vec![Usage::default(); config.sites.len()],
             registered: 0,
-            refusals: Refusals::default(),
-            counts: Counts::default(),
-            journal: Journal::default(),
-            options: Options::new(config),
-            groups: Groups::default(),
-            subscriptions: Subscriptions::default(),
-            deliveries: Deliveries::default(),
-            reminders: Reminders::default(),
-            guesses: (0, 0),
+            timers: ExpiryTimers::default(),
         })
     }
 
-    /// The site whose space `prefix` lies in, and whether the prefix has an entry.
-    pub(crate) fn owner(&self, prefix: Prefix) -> Result<(u32, bool), Reason> {
-        match self.entries.longest_match(prefix) {
-            Some((found, entry)) if found == prefix => Ok((entry.site, true)),
-            site => match (self.holdings.held().longest_match(prefix), site) {
-                (Some((_, Holder::Other(_))), _) => Err(Reason::Delegated),
-                // A held prefix is a hole in any site around it.
-                (Some((held, _)), Some((found, entry))) if held.contains(found) => {
-                    Ok((entry.site, false))
-                }
-                _ => Err(Reason::UnknownPrefix),
-            },
-        }
-    }
-
-    /// Why `site` may not register one more more-specific, if it may not.
-    fn bars_more_specific(&self, site: u32) -> Option<Reason> {
-        match &self.sites[site as usize] {
-            SiteState { more_specifics: false, .. } => Some(Reason::MoreSpecific),
-            SiteState { room: 0, .. } => {
-                Some(Reason::TooMany("the site has reached max_registrations"))
-            }
-            _ => None,
-        }
-    }
-
-    /// Sets the claims of `prefix`, and keeps the counts and reminders in step.
-    fn put(&mut self, prefix: Prefix, site: u32, claims: Claims) {
-        let state = &mut self.sites[site as usize];
-        let place = self.entries.place(prefix).or_else(|| {
-            self.entries.insert(
-                prefix,
-                Entry { site, configured: false, has_members: false, claims: Claims::new() },
-            );
-            state.room = state.room.wrapping_sub(1);
-            self.entries.place(prefix)
-        });
-        let Some(place) = place else { return };
-        let Some(entry) = self.entries.at_mut(place) else { return };
-        let before = entry.first_expiry();
-        entry.claims = claims;
-        let after = entry.first_expiry();
-        state.registered =
-            state.registered + u32::from(after.is_some()) - u32::from(before.is_some());
-        self.registered =
-            self.registered + usize::from(after.is_some()) - usize::from(before.is_some());
-        match after {
-            Some(at) => self.reminders.add(at, place),
-            None if entry.configured => {}
-            None => {
-                self.entries.remove(prefix);
-                state.room = state.room.wrapping_add(1);
-            }
-        }
-    }
-
-    /// Sets the claims of `prefix`, and lets the zones, the store and subscribers know.
-    fn change(&mut self, prefix: Prefix, site: u32, claims: Claims, now: Now) {
-        self.put(prefix, site, claims);
-        self.versions.touch(&self.holdings, prefix, now.unix());
-        self.journal.note(Item::Prefix(prefix));
-        self.publish(prefix);
-    }
-}
-
-impl Tree for Registry {
-    type Site = Entry;
-
-    fn holdings(&self) -> &Holdings {
+    /// What the server holds and delegates.
+    pub(crate) fn holdings(&self) -> &Arc<Holdings> {
         &self.holdings
     }
 
-    fn sites(&self) -> &PrefixMap<Entry> {
+    pub(crate) fn entries(&self) -> &PrefixMap<Entry> {
         &self.entries
     }
 
-    fn signer(&self) -> Option<&Signer> {
-        self.signer.as_deref()
+    /// How many prefixes are registered.
+    pub(crate) fn registered(&self) -> usize {
+        self.registered
     }
 
-    fn version(&self, location: Location) -> (u32, u64) {
-        self.versions.get(location)
+    pub(crate) fn usage(&self, site: SiteId) -> Usage {
+        self.usage[site.index()]
+    }
+
+    /// The longest match and the scope of `address`, unless another server holds it.
+    pub(crate) fn look_up(&self, address: Prefix) -> Option<eid_tree::Mapping<'_, Entry>> {
+        self.holdings.mapping(&self.entries, address)
+    }
+
+    /// The site that may register `prefix`.
+    pub(crate) fn owner(&self, prefix: Prefix) -> Result<Owner, RefusalReason> {
+        let around = self.entries.longest_match(prefix);
+        if let Some((_, entry)) = around.filter(|&(found, _)| found == prefix) {
+            return Ok(Owner { site: entry.site(), is_new: false });
+        }
+        match (self.holdings.held().longest_match(prefix), around) {
+            (Some((_, Holder::Other(_))), _) => Err(RefusalReason::Delegated),
+            // A held prefix is a hole in any site around it, so the site must lie inside.
+            (Some((held, _)), Some((found, entry))) if held.contains(found) => {
+                Ok(Owner { site: entry.site(), is_new: true })
+            }
+            _ => Err(RefusalReason::UnknownPrefix),
+        }
+    }
+
+    /// The site that may join the multicast address or range `group`.
+    pub(crate) fn group_owner(&self, group: Prefix) -> Result<Owner, RefusalReason> {
+        let owner = self.owner(group)?;
+        match self.entries.longest_match(group) {
+            Some((range, _)) if range.address().is_multicast() => {
+                Ok(Owner { is_new: false, ..owner })
+            }
+            _ => Err(RefusalReason::UnknownPrefix),
+        }
+    }
+
+    /// Takes an authorized record for `prefix`.
+    pub(crate) fn register(
+        &mut self,
+        prefix: Prefix,
+        site: SiteId,
+        record: &Record<'_>,
+        sender: Sender,
+        now: Now,
+    ) -> Result<Update, RefusalReason> {
+        let mut can_move = true;
+        if let Some(entry) = self.entries.get_mut(prefix) {
+            if entry.registrations_mut().refresh(record, sender, now) {
+                return Ok(Update::Refreshed);
+            }
+            can_move = prefix.is_host() || !entry.is_configured();
+        }
+        let mut update = self.edit(prefix, site, |registrations| {
+            registrations.update(record, sender, MAX_ROUTERS, now)
+        })?;
+        if let (Update::Changed { left }, false) = (&mut update, can_move) {
+            left.clear();
+        }
+        Ok(update)
+    }
+
+    /// Lets `change` work on the registrations of `prefix`. Makes or removes the entry as
+    /// needed, and keeps the counts and the timers in step.
+    pub(crate) fn edit<T>(
+        &mut self,
+        prefix: Prefix,
+        site: SiteId,
+        change: impl FnOnce(&mut Registrations) -> T,
+    ) -> T {
+        let usage = &mut self.usage[site.index()];
+        let place = self.entries.place(prefix).unwrap_or_else(|| {
+            usage.more_specifics += 1;
+            self.entries.insert(prefix, Entry::new(site, false));
+            self.entries.place(prefix).expect("the entry has just been inserted")
+        });
+        let entry = self.entries.at_mut(place).expect("the place has just been found");
+        let before = entry.registrations().first_expiry();
+        let result = change(entry.registrations_mut());
+        let after = entry.registrations().first_expiry();
+
+        match (before, after) {
+            (None, Some(_)) => {
+                usage.registered += 1;
+                self.registered += 1;
+            }
+            (Some(_), None) => {
+                usage.registered -= 1;
+                self.registered -= 1;
+            }
+            _ => {}
+        }
+        match after {
+            Some(second) => self.timers.set(second, place),
+            None if entry.is_configured() => {}
+            None => {
+                usage.more_specifics -= 1;
+                self.entries.remove(prefix);
+            }
+        }
+        result
+    }
+
+    /// Notes whether any group in the site prefix around `group` has members, which
+    /// `has_members` tells. Returns that prefix if its answer in the zones has changed.
+    pub(crate) fn note_members(
+        &mut self,
+        group: Prefix,
+        has_members: impl FnOnce(Prefix) -> bool,
+    ) -> Option<Prefix> {
+        let (range, _) = self.entries.longest_match(group)?;
+        self.entries.get_mut(range)?.set_has_members(has_members(range)).then_some(range)
+    }
+
+    /// Checks one prefix whose timer has fired.
+    pub(crate) fn expire_next(&mut self, now: Now) -> Expiry {
+        // Each change sets a timer, and none is cancelled, so stale ones could pile up.
+        if self.timers.len() > 2 * self.registered + SPARE_TIMERS {
+            self.reset_timers();
+        }
+        let second = now.steady.as_secs() as u32;
+        let Some(place) = self.timers.pop(second) else { return Expiry::Idle };
+        let Some((prefix, entry)) = self.entries.at(place) else { return Expiry::Nothing };
+        match entry.registrations().first_expiry() {
+            None => Expiry::Nothing,
+            Some(later) if later > second => {
+                self.timers.set(later, place);
+                Expiry::Nothing
+            }
+            Some(_) => {
+                let site = entry.site();
+                self.edit(prefix, site, |registrations| registrations.expire(second));
+                Expiry::Expired(prefix, site)
+            }
+        }
+    }
+
+    fn reset_timers(&mut self) {
+        self.timers = ExpiryTimers::default();
+        for (prefix, entry) in self.entries.iter() {
+            if let Some(second) = entry.registrations().first_expiry()
+                && let Some(place) = self.entries.place(prefix)
+            {
+                self.timers.set(second, place);
+            }
+        }
     }
 }

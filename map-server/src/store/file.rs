@@ -40,23 +40,37 @@ impl<E: Into<redb::Error>> From<E> for FileError {
     }
 }
 
-/// redb can panic on a damaged page.
-fn guarded<T>(work: impl FnOnce() -> Result<T, FileError>) -> Result<T, FileError> {
+impl FileError {
+    pub(super) fn unreadable_row() -> Self {
+        Self::Damaged("a row is unreadable".into())
+    }
+}
+
+/// What the rows of a commit take the place of.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Replace {
+    TheseRows,
+    AllRows,
+}
+
+/// Runs `work`, and turns a panic into an error: redb can panic on a damaged page.
+fn catch_panic<T>(work: impl FnOnce() -> Result<T, FileError>) -> Result<T, FileError> {
     catch_unwind(AssertUnwindSafe(work))
         .unwrap_or(Err(FileError::Damaged("a page is unreadable".into())))
 }
 
+/// The database, which is `None` only while it is being dropped.
 pub(super) struct File(Option<Database>);
 
 impl File {
     /// Opens or makes the file, and gives `each` row.
     pub(super) fn open(
         path: &Path,
-        mut each: impl FnMut(&[u8], &[u8]) -> bool,
+        mut each: impl FnMut(&[u8], &[u8]) -> Result<(), FileError>,
     ) -> Result<Self, FileError> {
-        guarded(|| {
+        catch_panic(|| {
             let mut database = Database::builder().set_cache_size(CACHE_BYTES).create(path)?;
-            // Pages have checksums, but only this looks at them.
+            // Pages have checksums, but redb verifies them only when it is asked to.
             database.check_integrity()?;
             let reading = database.begin_read()?;
             let version = match reading.open_table(META) {
@@ -68,21 +82,19 @@ impl File {
             }
             for row in reading.open_table(ROWS)?.iter()? {
                 let (key, value) = row?;
-                if !each(key.value(), value.value()) {
-                    return Err(FileError::Damaged("a row is unreadable".into()));
-                }
+                each(key.value(), value.value())?;
             }
             Ok(Self(Some(database)))
         })
     }
 
-    /// Writes `rows`, all or none, in place of all others if `afresh`. They are on disk when this returns.
-    pub(super) fn commit(&self, mut rows: Vec<Row>, afresh: bool) -> Result<(), FileError> {
+    /// Writes `rows`, all or none. They are on disk when this returns.
+    pub(super) fn commit(&self, mut rows: Vec<Row>, replace: Replace) -> Result<(), FileError> {
         rows.sort_unstable();
-        guarded(|| {
+        catch_panic(|| {
             let Some(database) = &self.0 else { return Ok(()) };
             let writing = database.begin_write()?;
-            if afresh {
+            if replace == Replace::AllRows {
                 writing.delete_table(ROWS)?;
             }
             writing.open_table(META)?.insert("format", VERSION)?;
@@ -101,7 +113,7 @@ impl File {
 
 impl Drop for File {
     fn drop(&mut self) {
-        // Closing writes too.
+        // Closing writes to the file, and so can panic too.
         let database = self.0.take();
         let _ = catch_unwind(AssertUnwindSafe(|| drop(database)));
     }

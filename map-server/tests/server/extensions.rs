@@ -69,10 +69,11 @@ fn ddt_requests_get_referrals_where_that_is_on() {
 
 #[test]
 fn an_info_reply_shows_a_router_its_outer_address() {
-    let (mut lab, outer) =
-        (lab(|config| config.rtrs.push(ip("192.0.2.50"))), SocketAddr::new(ip(A), 61_000));
+    let mut lab = lab(|config| config.rtrs.push(ip("192.0.2.50")));
+    let outer = SocketAddr::new(ip(A), 61_000);
     let mut ask = |key| {
-        let (mut bytes, authentication) = (Vec::new(), Authentication::new(Algorithm::HmacSha1));
+        let authentication = Authentication::new(Algorithm::HmacSha1);
+        let mut bytes = Vec::new();
         Info::request(5, prefix("10.1.0.0/17"))
             .encode(Some((&Key::new(key), authentication)), &mut bytes);
         lab.exchange(outer, CONTROL_PORT, bytes)

@@ -12,7 +12,7 @@ use std::time::Duration;
 use dns_wire::{Flags, Question, Rtype, Section, Writer};
 use eid_tree::{Answer, Node, Origin};
 use lisp_tree_daemon::admin::AdminConfig;
-use lisp_tree_daemon::{Now, Packet, Route, VirtualNetwork};
+use lisp_tree_node::{Now, Packet, Route, VirtualNetwork};
 use lisp_wire::{
     Algorithm, Authentication, CONTROL_PORT, Eid, Key, LocatorSet, MapRequest, Message, Prefix,
     Record, Registration, RegistrationKind,
@@ -47,7 +47,9 @@ fn site(name: &str, prefixes: &[&str], more_specifics: bool) -> Site {
 fn config(address: &str, sites: Vec<Site>) -> Config {
     let mut config =
         Config::new("test", vec![ip(address)], vec![prefix("10.0.0.0/8"), prefix("[1]10.0.0.0/8")]);
-    (config.sites, config.dns_port, config.admin) = (sites, 10053, AdminConfig::Off);
+    config.sites = sites;
+    config.dns_port = 10053;
+    config.admin = AdminConfig::Off;
     config
 }
 
@@ -62,8 +64,8 @@ fn register(
     locators.push_ip(ip(etr), 1, 100, true);
     let eid = |text: &str| text.parse().map_or_else(|_| Eid::from(prefix(text)), Eid::Group);
     let records = eids.iter().map(|text| Record::new(eid(text), 10, locators.as_locators()));
-    let (mut message, mut bytes) =
-        (Registration::new(RegistrationKind::Register, 1, records.collect()), Vec::new());
+    let mut message = Registration::new(RegistrationKind::Register, 1, records.collect());
+    let mut bytes = Vec::new();
     message.want_notify = true;
     adjust(&mut message);
     message.encode(&Key::new(key), Authentication::new(Algorithm::HmacSha1), &mut bytes);
@@ -134,7 +136,8 @@ impl Lab {
 
     /// What the zone says about `address`.
     fn answer(&mut self, address: Prefix) -> Answer {
-        let (mut query, name) = (Vec::new(), Origin::default().name(Node::Prefix(address)));
+        let name = Origin::default().name(Node::Prefix(address));
+        let mut query = Vec::new();
         Writer::query(&mut query, 1, Flags::default(), &Question { name, rtype: Rtype::TXT }, true);
         let sent = self.exchange(control(ITR), 10053, query);
         let response = dns_wire::Message::parse(&sent[0].1).unwrap();
@@ -169,5 +172,7 @@ fn proxied(register: &mut Registration<'_>) {
 }
 
 fn withdrawn(register: &mut Registration<'_>) {
-    register.records.iter_mut().for_each(|record| record.ttl_minutes = 0);
+    for record in &mut register.records {
+        record.ttl_minutes = 0;
+    }
 }

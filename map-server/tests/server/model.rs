@@ -32,7 +32,8 @@ fn every_answer_is_the_longest_match() {
         let held = prefix(
             ["10.0.0.0/7", "10.1.2.0/23", "2001:db8::/31", "[3]0.0.0.0/0"][seed as usize % 4],
         );
-        let (mut known, mut sites) = (vec![held], BTreeMap::new());
+        let mut known = vec![held];
+        let mut sites = BTreeMap::new();
         for index in 0..8 {
             known.push(inside(&known, 7, random));
             sites.insert(
@@ -42,23 +43,22 @@ fn every_answer_is_the_longest_match() {
         }
         let mut config = config(SERVER, sites.values().cloned().collect());
         config.prefixes = vec![held];
-        let (mut lab, mut live) = (Lab::new(&config), BTreeMap::new());
+        let mut lab = Lab::new(&config);
+        let mut live = BTreeMap::new();
         for _ in 0..60 {
             // No sum of these is close to a lifetime, so the model need not know how the server rounds.
             lab.wait(*[0, 0, 0, 50].choose(random).unwrap());
             let now = lab.0.now().steady.as_secs();
             live.retain(|_, &mut (_, at)| now < at + 180);
 
-            let (eid, etr) = (
-                inside(&known, *[0, 0, 9].choose(random).unwrap(), random),
-                format!("127.0.6.{}", random.random_range(1..3)),
-            );
+            let eid = inside(&known, *[0, 0, 9].choose(random).unwrap(), random);
+            let etr = format!("127.0.6.{}", random.random_range(1..3));
             let owner = longest(sites.keys().copied(), eid).map(|owner| &sites[&owner]);
             let sender = owner.filter(|_| random.random_bool(0.8)).unwrap_or(&config.sites[0]);
-            let (withdraws, text) = (random.random_bool(0.2), eid.to_string());
+            let withdraws = random.random_bool(0.2);
             let acknowledged = lab.register(
                 &sender.name,
-                &[&text],
+                &[&eid.to_string()],
                 &etr,
                 if withdraws { withdrawn } else { plain },
             );
@@ -98,10 +98,8 @@ fn every_answer_is_the_longest_match() {
 
 #[test]
 fn no_datagram_panics_or_registers() {
-    let (mut lab, mut random) = (
-        Lab::new(&config(SERVER, vec![site("a", &["10.1.0.0/16"], true)])),
-        StdRng::seed_from_u64(1),
-    );
+    let mut lab = Lab::new(&config(SERVER, vec![site("a", &["10.1.0.0/16"], true)]));
+    let mut random = StdRng::seed_from_u64(1);
     let samples = [
         register("b", &["10.1.0.0/16", "10.1.0.1"], "127.0.6.1", plain),
         request(prefix("10.1.0.1"), control(ITR)),

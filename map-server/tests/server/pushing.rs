@@ -26,8 +26,10 @@ fn lab() -> Lab {
 }
 
 fn subscription(nonce: u64, itr: &str, eid: &str, leaving: bool) -> Vec<u8> {
-    let (mut request, mut bytes) = (MapRequest::new(nonce, ip(itr), prefix(eid)), Vec::new());
-    (request.subscribe, request.xtr_id) = (true, Some(XtrId { xtr: [7; 16], site: 1 }));
+    let mut request = MapRequest::new(nonce, ip(itr), prefix(eid));
+    let mut bytes = Vec::new();
+    request.subscribe = true;
+    request.xtr_id = Some(XtrId { xtr: [7; 16], site: 1 });
     request.itr_rlocs.retain(|_| !leaving);
     request.encapsulate(control(itr), 64, &mut bytes);
     bytes
@@ -41,7 +43,8 @@ impl Lab {
             let Ok(Message::Notify(mut notify)) = Message::decode(bytes) else {
                 panic!("not a Map-Notify")
             };
-            let (authentication, mut ack) = (notify.verify(&Key::new(key)).unwrap(), Vec::new());
+            let authentication = notify.verify(&Key::new(key)).unwrap();
+            let mut ack = Vec::new();
             heard.push(outline(&notify.content.records));
             notify.content.kind = RegistrationKind::NotifyAck;
             notify.content.encode(&Key::new(key), authentication, &mut ack);
@@ -113,8 +116,9 @@ fn a_stranger_may_not_subscribe() {
 #[test]
 fn despite_loss_a_subscribers_cache_ends_up_right() {
     for seed in 0..40 {
-        let (mut lab, mut random, mut cache) =
-            (lab(), StdRng::seed_from_u64(seed), BTreeMap::new());
+        let mut lab = lab();
+        let mut random = StdRng::seed_from_u64(seed);
+        let mut cache = BTreeMap::new();
         lab.register("a", &["10.1.0.0/16"], A, proxied);
         let mut sent = lab.send(ITR, subscription(9, ITR, "10.1.0.1", false));
         for step in 0..24 {
@@ -129,10 +133,8 @@ fn despite_loss_a_subscribers_cache_ends_up_right() {
             }
             let eid = prefix(&format!("10.1.{}.0", random.random_range(0..4) * 64))
                 .truncate(random.random_range(17..20));
-            let (etr, adjust) = (
-                if random.random() { A } else { B },
-                if random.random_bool(0.7) { proxied } else { withdrawn },
-            );
+            let etr = if random.random() { A } else { B };
+            let adjust = if random.random_bool(0.7) { proxied } else { withdrawn };
             sent = if step < 20 {
                 lab.send(etr, register("a", &[&eid.to_string()], etr, adjust))
             } else {
@@ -143,7 +145,7 @@ fn despite_loss_a_subscribers_cache_ends_up_right() {
             let mut cached = cache
                 .iter()
                 .filter(|(eid, _)| eid.contains(prefix(&address)))
-                .filter_map(|it| it.1.as_ref());
+                .filter_map(|(_, target)| target.as_ref());
             assert!(
                 lab.ask(&address).ends_with(cached.next_back().unwrap()),
                 "seed {seed}: {address}"
@@ -163,7 +165,9 @@ fn the_router_that_a_host_has_left_is_told() {
 
 #[test]
 fn joins_merge_and_the_members_and_the_source_are_told() {
-    let (mut lab, group, source) = (lab(), "(10.1.0.1,233.252.0.1)", "127.0.6.9");
+    let mut lab = lab();
+    let group = "(10.1.0.1,233.252.0.1)";
+    let source = "127.0.6.9";
     lab.register("a", &["10.1.0.0/16"], source, plain);
     assert!(lab.etrs("233.252.0.1").is_empty());
     assert!(lab.ask(group).ends_with(" 1 natively-forward"));
@@ -198,7 +202,8 @@ fn a_source_on_another_server_is_found_through_a_resolver() {
         (control("127.0.5.1"), "192.0.2.1/32".into())
     );
 
-    let (locators, mut reply) = (LocatorSet::of_ips(&[ip(B)]), Vec::new());
+    let locators = LocatorSet::of_ips(&[ip(B)]);
+    let mut reply = Vec::new();
     MapReply::new(request.nonce, [Record::new(prefix("192.0.2.0/24"), 10, locators.as_locators())])
         .encode(&mut reply);
     let sent = lab.send("127.0.5.1", reply);

@@ -43,7 +43,8 @@ fn the_t_bit_makes_the_ttl_the_lifetime() {
     for (minutes, seconds) in [(10, 600), (1, 60)] {
         lab.register("a", &["10.1.0.0/16"], A, plain);
         lab.register("a", &["10.1.0.0/16"], A, |register| {
-            (register.use_ttl, register.records[0].ttl_minutes) = (true, minutes);
+            register.use_ttl = true;
+            register.records[0].ttl_minutes = minutes;
         });
         lab.wait(seconds - 1);
         assert_eq!(lab.etrs("10.1.0.1"), [A]);
@@ -79,8 +80,10 @@ fn the_latest_wins_and_the_old_place_cannot_withdraw_it() {
 #[test]
 fn merged_routers_come_and_go_one_by_one() {
     let mut lab = lab(vec![site("a", &["10.1.0.0/16"], false)]);
-    let merged =
-        |register: &mut Registration<'_>| (register.merge, register.proxy_reply) = (true, true);
+    let merged = |register: &mut Registration<'_>| {
+        register.merge = true;
+        register.proxy_reply = true;
+    };
     lab.register("a", &["10.1.0.0/16"], B, merged);
     lab.wait(100);
     lab.register("a", &["10.1.0.0/16"], A, merged);
@@ -167,7 +170,8 @@ fn mistakes_in_a_config_are_named_with_their_line() {
 fn each_record_of_a_map_request_is_answered() {
     let mut lab = Lab::new(&config(SERVER, vec![site("a", &["10.0.0.0/24"], false)]));
     lab.register("a", &["10.0.0.0/24"], "127.0.6.1", proxied);
-    let (mut request, mut bytes) = (MapRequest::new(5, ip(ITR), prefix("10.0.0.1")), Vec::new());
+    let mut request = MapRequest::new(5, ip(ITR), prefix("10.0.0.1"));
+    let mut bytes = Vec::new();
     request.eids.push(prefix("10.0.1.1").into());
     request.encapsulate(control(ITR), 64, &mut bytes);
     let sent = lab.exchange(control(ITR), CONTROL_PORT, bytes);

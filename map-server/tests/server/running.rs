@@ -9,21 +9,21 @@ use tokio::net::UdpSocket;
 use super::*;
 
 /// A server at 127.33.N.1, and a router at 127.33.N.2.
-struct Bench {
+struct Fixture {
     config: Config,
     router: UdpSocket,
     folder: tempfile::TempDir,
 }
 
-impl Bench {
+impl Fixture {
     async fn new(network: u8) -> Self {
         let mut strict = site("strict", &["10.2.0.0/16"], false);
         strict.replay_protection = true;
         let mut config =
             config(&format!("127.33.{network}.1"), vec![site("a", &["10.1.0.0/16"], true), strict]);
         let folder = tempfile::tempdir().unwrap();
-        (config.store, config.admin) =
-            (Some(folder.path().join("store.redb")), AdminConfig::Loopback);
+        config.store = Some(folder.path().join("store.redb"));
+        config.admin = AdminConfig::Loopback;
         let router = UdpSocket::bind(control(&format!("127.33.{network}.2"))).await.unwrap();
         router.connect((config.addresses[0], CONTROL_PORT)).await.unwrap();
         Self { config, router, folder }
@@ -72,74 +72,77 @@ impl Bench {
 
 #[tokio::test]
 async fn what_was_acknowledged_is_on_disk() {
-    let mut bench = Bench::new(1).await;
-    let server = bench.start().await;
-    bench.register("a", "10.1.7.0/24").await;
-    bench.register("a", "10.1.8.0/24").await;
-    bench.exchange(&register("a", &["10.1.8.0/24"], "192.0.2.1", withdrawn)).await;
-    bench.register("strict", "10.2.0.0/16").await;
+    let mut fixture = Fixture::new(1).await;
+    let server = fixture.start().await;
+    fixture.register("a", "10.1.7.0/24").await;
+    fixture.register("a", "10.1.8.0/24").await;
+    fixture.exchange(&register("a", &["10.1.8.0/24"], "192.0.2.1", withdrawn)).await;
+    fixture.register("strict", "10.2.0.0/16").await;
     // A copy made while the server runs is what a crash would leave.
-    let crashed = bench.folder.path().join("crashed.redb");
-    std::fs::copy(bench.store(), &crashed).unwrap();
+    let crashed = fixture.folder.path().join("crashed.redb");
+    std::fs::copy(fixture.store(), &crashed).unwrap();
     server.stop().await;
 
-    bench.config.store = Some(crashed);
-    let server = bench.start().await;
+    fixture.config.store = Some(crashed);
+    let server = fixture.start().await;
     assert_eq!(server.registered(), 2);
-    assert_eq!(bench.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
+    assert_eq!(fixture.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
     assert_eq!(
-        bench.refusal(&register("strict", &["10.2.0.0/16"], "192.0.2.1", proxied)).await,
+        fixture.refusal(&register("strict", &["10.2.0.0/16"], "192.0.2.1", proxied)).await,
         "replay"
     );
 }
 
 #[tokio::test]
 async fn a_damaged_store_is_set_aside_and_the_server_goes_on() {
-    let bench = Bench::new(2).await;
+    let fixture = Fixture::new(2).await;
     let damages: [fn(&mut Vec<u8>); 3] =
         [|bytes| bytes.fill(b'x'), |bytes| bytes.truncate(5000), |bytes| bytes[4096..].fill(7)];
-    let mut server = bench.start().await;
+    let mut server = fixture.start().await;
     for damage in damages {
-        bench.register("a", "10.1.7.0/24").await;
+        fixture.register("a", "10.1.7.0/24").await;
         server.stop().await;
-        let mut bytes = std::fs::read(bench.store()).unwrap();
+        let mut bytes = std::fs::read(fixture.store()).unwrap();
         damage(&mut bytes);
-        std::fs::write(bench.store(), &bytes).unwrap();
+        std::fs::write(fixture.store(), &bytes).unwrap();
 
-        server = bench.start().await;
-        bench.register("a", "10.1.9.0/24").await;
+        server = fixture.start().await;
+        fixture.register("a", "10.1.9.0/24").await;
         server.stop().await;
         let files =
-            std::fs::read_dir(bench.folder.path()).unwrap().map(|file| file.unwrap().path());
-        let aside: Vec<_> = files.filter(|file| file != bench.store()).collect();
+            std::fs::read_dir(fixture.folder.path()).unwrap().map(|file| file.unwrap().path());
+        let aside: Vec<_> = files.filter(|file| file != fixture.store()).collect();
         assert_eq!(aside.len(), 1);
         std::fs::remove_file(&aside[0]).unwrap();
-        server = bench.start().await;
+        server = fixture.start().await;
         assert_eq!(server.registered(), 1);
     }
 }
 
 #[tokio::test]
 async fn a_store_that_cannot_be_written_is_reported_and_catches_up() {
-    let mut bench = Bench::new(3).await;
-    bench.config.store = Some(bench.folder.path().join("missing/store.redb"));
-    let server = bench.start().await;
-    bench.register("a", "10.1.7.0/24").await;
+    let mut fixture = Fixture::new(3).await;
+    fixture.config.store = Some(fixture.folder.path().join("missing/store.redb"));
+    let server = fixture.start().await;
+    fixture.register("a", "10.1.7.0/24").await;
     assert!(
-        bench.status().await["problems"][0].as_str().unwrap().contains("the store cannot be used")
+        fixture.status().await["problems"][0]
+            .as_str()
+            .unwrap()
+            .contains("the store cannot be used")
     );
-    std::fs::create_dir(bench.store().parent().unwrap()).unwrap();
+    std::fs::create_dir(fixture.store().parent().unwrap()).unwrap();
     server.stop().await;
-    assert_eq!(bench.start().await.registered(), 1);
+    assert_eq!(fixture.start().await.registered(), 1);
 }
 
 #[tokio::test]
 async fn format_1_opens_and_a_later_one_is_left_alone() {
-    let bench = Bench::new(4).await;
+    let fixture = Fixture::new(4).await;
     let write = |version: u32| {
         let value = b"\0\0\0\x01a\x01\x04\xc0\0\x02\x01\0\0\0\0\x6b\x49\xd2\0\0\0\0\x28\x20\0\0\x01\0\0\0\0\0\0\0\0\
             \0\0\0\x0a\x01\x18\0\0\0\0\0\x01\x0a\x01\x07\0\x01\x64\xff\0\0\x01\0\x01\xc0\0\x02\x01";
-        let database = redb::Database::create(bench.store()).unwrap();
+        let database = redb::Database::create(fixture.store()).unwrap();
         let writing = database.begin_write().unwrap();
         writing
             .open_table(redb::TableDefinition::<&str, u32>::new("lisp-tree"))
@@ -156,37 +159,37 @@ async fn format_1_opens_and_a_later_one_is_left_alone() {
         writing.commit().unwrap();
     };
     write(1);
-    let server = bench.start().await;
-    assert_eq!(bench.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
+    let server = fixture.start().await;
+    assert_eq!(fixture.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
     assert_eq!(
-        bench.refusal(&register("strict", &["10.2.0.0/16"], "192.0.2.1", proxied)).await,
+        fixture.refusal(&register("strict", &["10.2.0.0/16"], "192.0.2.1", proxied)).await,
         "replay"
     );
     server.stop().await;
     write(2);
-    let error = MapServer::start(&bench.config, None, Network::default()).await.err().unwrap();
+    let error = MapServer::start(&fixture.config, None, Network::default()).await.err().unwrap();
     assert!(error.to_string().contains("has format 2"), "{error}");
 }
 
 #[tokio::test]
 async fn a_reload_keeps_what_the_sites_still_have() {
-    let mut bench = Bench::new(5).await;
-    let server = bench.start().await;
-    bench.register("a", "10.1.7.0/24").await;
-    bench.register("a", "10.1.8.0/24").await;
-    bench.config.sites.insert(0, site("new", &["11.0.0.0/8"], false));
-    server.reload(&bench.config).await.unwrap_err();
+    let mut fixture = Fixture::new(5).await;
+    let server = fixture.start().await;
+    fixture.register("a", "10.1.7.0/24").await;
+    fixture.register("a", "10.1.8.0/24").await;
+    fixture.config.sites.insert(0, site("new", &["11.0.0.0/8"], false));
+    server.reload(&fixture.config).await.unwrap_err();
     assert_eq!(server.registered(), 2);
-    bench.config.sites[0] = site("new", &["10.1.8.0/22"], false);
-    server.reload(&bench.config).await.unwrap();
-    assert_eq!(bench.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
-    assert_eq!(bench.ask("10.1.8.1").await, "10.1.8.0/22 1 natively-forward");
+    fixture.config.sites[0] = site("new", &["10.1.8.0/22"], false);
+    server.reload(&fixture.config).await.unwrap();
+    assert_eq!(fixture.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
+    assert_eq!(fixture.ask("10.1.8.1").await, "10.1.8.0/22 1 natively-forward");
 }
 
 #[tokio::test]
 async fn each_refusal_has_its_own_reason() {
-    let bench = Bench::new(6).await;
-    let _server = bench.start().await;
+    let fixture = Fixture::new(6).await;
+    let _server = fixture.start().await;
     let message = |key, eid| register(key, &[eid], "192.0.2.1", plain);
     let mut host_bits = Vec::new();
     let mut wide = message("a", "10.1.0.1");
@@ -204,9 +207,9 @@ async fn each_refusal_has_its_own_reason() {
         (no_algorithm, "algorithm"),
         (message("a", "10.1.0.0/16")[..40].into(), "malformed"),
     ] {
-        assert_eq!(bench.refusal(&message).await, reason);
+        assert_eq!(fixture.refusal(&message).await, reason);
     }
-    let status = bench.status().await;
+    let status = fixture.status().await;
     assert_eq!(status["sites"]["items"][1]["last_refusal"]["prefix"], "10.2.0.0/17");
     assert!(!status.to_string().contains("typo"));
 }

@@ -1,19 +1,22 @@
 //! A Map-Server's config file.
 
+mod layout;
+mod site;
+
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use eid_tree::{Delegation, Origin};
+use eid_tree::{Delegation, Holdings, Origin, PrefixMap};
 use ipnet::IpNet;
 use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
 use lisp_tree_input::defaults::{is_default, is_one, number};
-use lisp_wire::{Algorithm, Key, Prefix};
-use lts_server::{Limits, Tls, Transfer};
+use lisp_wire::Prefix;
+use lts_server::{Error, Limits, Tls, Transfer};
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
-use crate::layout::layout;
+use self::layout::LayoutError;
+pub use self::site::{Site, Subscriber};
 
 /// The settings of one Map-Server.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -98,67 +101,6 @@ pub struct Config {
     pub sites: Vec<Site>,
 }
 
-/// Routers that share a key, and the prefixes that they may register.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Site {
-    /// What logs and status call the site.
-    pub name: String,
-    /// What it may register. This server must hold each. In a multicast prefix it may join groups.
-    pub prefixes: Vec<Prefix>,
-    /// The secret that its routers have.
-    pub key: Key,
-    /// Further secrets that are accepted, while routers change from one to another.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub other_keys: Vec<Key>,
-    /// It may also register any prefix inside `prefixes`.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub more_specifics: bool,
-    /// Refuse a Map-Register whose nonce is not above the router's last. Most routers fail this.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub replay_protection: bool,
-    /// How many more-specifics it may have registered at once. The default is 2,097,152.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub max_registrations: Option<u32>,
-}
-
-impl Site {
-    /// A site that may register exactly `prefixes`.
-    pub fn new(name: impl Into<String>, prefixes: Vec<Prefix>, key: Key) -> Self {
-        Self {
-            name: name.into(),
-            prefixes,
-            key,
-            other_keys: Vec::new(),
-            more_specifics: false,
-            replay_protection: false,
-            max_registrations: None,
-        }
-    }
-}
-
-/// ITRs that may subscribe to changes (RFC 9437), and the key that signs what they are sent.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct Subscriber {
-    /// Where their locators are.
-    pub networks: Vec<IpNet>,
-    /// The PubSubKey.
-    pub key: Key,
-    /// How it signs.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub algorithm: Algorithm,
-}
-
-impl Subscriber {
-    /// The ITRs in `networks`, with HMAC-SHA-256.
-    pub fn new(networks: Vec<IpNet>, key: Key) -> Self {
-        Self { networks, key, algorithm: Algorithm::default() }
-    }
-}
-
 impl Config {
     /// A server of `prefixes` with default settings, no sites and no store.
     pub fn new(name: impl Into<String>, addresses: Vec<IpAddr>, prefixes: Vec<Prefix>) -> Self {
@@ -196,7 +138,7 @@ impl Config {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let mut config: Self = lisp_tree_input::read_toml(path)?;
-        layout(&config).map_err(|mistake| mistake.in_file(path))?;
+        config.layout(|_| ()).map_err(|error| error.in_file(path))?;
         config.store.get_or_insert_with(|| "registrations.redb".into());
         let store = config.store.iter_mut().filter(|store| !store.as_os_str().is_empty());
         let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
@@ -204,5 +146,29 @@ impl Config {
             *file = path.parent().unwrap_or(path).join(&*file);
         }
         Ok(config)
+    }
+
+    /// Checks the prefixes against each other. Returns what the server holds, and a map of the
+    /// sites' prefixes, whose values `entry` makes from the index of the site.
+    pub(crate) fn layout<T>(
+        &self,
+        entry: impl Fn(usize) -> T,
+    ) -> Result<(Holdings, PrefixMap<T>), LayoutError> {
+        if self.prefixes.is_empty() {
+            return Err(LayoutError::NoPrefixes);
+        }
+        let holdings = Holdings::new(
+            self.origin.clone(),
+            self.addresses.clone(),
+            &self.prefixes,
+            self.delegations.clone(),
+        )?;
+        let entries = layout::site_prefixes(&holdings, &self.sites, entry)?;
+        Ok((holdings, entries))
+    }
+
+    /// Whether answers name this server with `ms=`, which subscriptions need to find it.
+    pub(crate) fn announces(&self) -> bool {
+        self.announce || !self.subscribers.is_empty()
     }
 }
