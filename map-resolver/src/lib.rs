@@ -3,48 +3,55 @@
 //! The two central types are [`Resolver`], which does no I/O and reads no clock, and
 //! [`MapResolver`], which runs it on real sockets.
 //!
-//! Inside, a *look-up* finds the mapping of one address. It waits for *fetches*, each of which
-//! walks the tree with one question: about the address, a zone's keys, its DS records or a
-//! `delegated=` record. A response that cannot be validated yet is parked until the fetch of
-//! the missing link ends.
+//! Inside, a Map-Request meets these parts, in this order. Each owns its state, takes events,
+//! and reports what has ended to the part that called it.
+//!
+//! | Part | Its job |
+//! |---|---|
+//! | `pipeline` | Hands each message to the part that it is for |
+//! | `itr` | Reads the ITR's Map-Request, and at the end writes the Map-Reply |
+//! | `lookup` | Admits the look-up of an address, and leads it through the parts below |
+//! | `walk` | Asks the tree's DNS servers who the ETRs are |
+//! | `validator` | Checks each DNS response against the chain of trust (RFC 4035) |
+//! | `etr` | Asks an ETR for the mapping |
+//! | `ddt` | Takes the place of the last three for an address in LISP-DDT (RFC 8111) |
 
-mod admission;
-mod alarms;
-mod cache;
-mod carrier;
-mod chain;
-mod config;
-mod ddt;
-mod denial;
-mod effort;
-mod error;
-mod examine;
-mod failure;
-mod fetch;
-mod forward;
-mod itr;
-mod judge;
-mod lookup;
-mod observe;
-mod outcome;
-mod proven;
-mod query;
-mod relay;
-mod reply;
+// The two ways to run a resolver.
 mod resolver;
-mod roots;
 mod service;
-mod settings;
-mod subject;
-mod trace;
-mod verify;
+
+// The parts, in the order in which a Map-Request meets them.
+mod pipeline;
+
+mod itr;
+
+mod lookup;
+
 mod walk;
 
-pub use config::{Config, Ddt, Limits, Mode, Tls};
-pub use error::Error;
-pub use failure::{Bogus, Cause, Failure};
-pub use outcome::{Exception, Mapping, Negative, Outcome, Resolution};
+mod validator;
+
+mod etr;
+
+mod ddt;
+
+// What the parts share.
+mod config;
+mod context;
+mod counters;
+mod dns;
+mod drops;
+mod lisp;
+mod report;
+#[doc(hidden)]
+pub mod status;
+mod timers;
+
+pub use config::error::Error;
+pub use config::file::{Config, Ddt, Limits, Mode, Tls};
+pub use config::roots::Roots;
+pub use report::failure::{Bogus, Cause, Failure};
+pub use report::outcome::{Exception, Mapping, Negative, Outcome, Resolution};
+pub use report::trace::{Event, Response, Step};
 pub use resolver::Resolver;
-pub use roots::Roots;
 pub use service::MapResolver;
-pub use trace::{Event, Response, Step};

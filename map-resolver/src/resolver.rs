@@ -1,71 +1,34 @@
-//! The resolver's state, and the events that move it.
+//! The resolver as a [`Node`]: its public face, with no sockets and no clock.
 
-use std::collections::VecDeque;
-use std::net::{IpAddr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
-use eid_tree::Exceptions;
-use foldhash::HashMap;
-use lisp_tree_daemon::{Node, Now, RoundTrips, Route, Transport, Via};
-use lisp_wire::{CONTROL_PORT, Message, Prefix};
+use lisp_tree_daemon::admin::Metrics;
+use lisp_tree_node::{Node, Now, Route, Transport};
+use lisp_wire::Prefix;
 use rand::SeedableRng;
 use rand::rngs::StdRng;
-use slab::Slab;
 
-use crate::admission::{Crowds, Shared};
-use crate::alarms::{Alarms, Task};
-use crate::cache::Caches;
-use crate::ddt::DdtCache;
-use crate::fetch::{Fetch, Fetched};
-use crate::forward::Repeats;
-use crate::itr::Asker;
-use crate::lookup::{Lookup, Purpose, Target};
-use crate::observe::Counts;
-use crate::settings::Settings;
-use crate::subject::Subject;
-use crate::{Config, Error, Resolution, Roots};
-
-/// The longest that one fetch may take.
-pub(crate) const TIME_LIMIT: Duration = Duration::from_secs(12);
-
-/// The time and the transport of the event being handled.
-pub(crate) struct Turn<'a> {
-    pub(crate) now: Now,
-    pub(crate) out: &'a mut dyn Transport,
-}
+use crate::config::error::Error;
+use crate::config::file::Config;
+use crate::config::roots::Roots;
+use crate::config::settings::Settings;
+use crate::context::Context;
+use crate::counters::Counters;
+use crate::lookup::Lookups;
+use crate::pipeline::{Asker, Pipeline};
+use crate::report::outcome::Resolution;
+use crate::report::tracer::Tracer;
 
 /// A Map-Resolver's logic, with no sockets and no clock.
 ///
 /// It takes Map-Requests on port 4342 of its addresses, and look-ups through
 /// [`look_up`](Self::look_up). [`MapResolver`](crate::MapResolver) runs it on real sockets.
 pub struct Resolver {
-    pub(crate) settings: Settings,
-    pub(crate) caches: Caches,
-    pub(crate) ddt_cache: DdtCache,
-    pub(crate) exceptions: Exceptions,
-    pub(crate) repeats: Repeats,
-    pub(crate) round_trips: RoundTrips,
-    pub(crate) etr_round_trips: RoundTrips,
-
-    pub(crate) lookups: Slab<Lookup>,
-    pub(crate) shared_lookups: Shared,
-    /// How many askers wait for a look-up that another began.
-    pub(crate) joined: usize,
-    pub(crate) crowds: Crowds,
-    /// The look-up behind each Map-Request in flight.
-    pub(crate) nonces: HashMap<u64, usize>,
-
-    pub(crate) fetches: Slab<Fetch>,
-    pub(crate) shared_fetches: HashMap<Subject, usize>,
-    /// The fetch behind each query in flight, by server and ID.
-    pub(crate) queries: HashMap<(IpAddr, u16), usize>,
-    /// Waiters that have yet to be told how a fetch ended.
-    pub(crate) ended: VecDeque<(Task, Fetched)>,
-
-    pub(crate) alarms: Alarms,
-    pub(crate) counts: Counts,
-    pub(crate) random: StdRng,
-    pub(crate) buffer: Vec<u8>,
+    settings: Settings,
+    counters: Counters,
+    random: StdRng,
+    pipeline: Pipeline,
 }
 
 impl Resolver {
@@ -76,26 +39,10 @@ impl Resolver {
 
     pub(crate) fn with_settings(settings: Settings) -> Self {
         Self {
-            caches: Caches::new(&settings.config.limits),
-            ddt_cache: DdtCache::default(),
-            exceptions: Exceptions::new(settings.config.exceptions),
-            repeats: Repeats::default(),
+            pipeline: Pipeline::new(&settings),
             settings,
-            round_trips: RoundTrips::default(),
-            etr_round_trips: RoundTrips::default(),
-            lookups: Slab::new(),
-            shared_lookups: Shared::default(),
-            joined: 0,
-            crowds: Crowds::default(),
-            nonces: HashMap::default(),
-            fetches: Slab::new(),
-            shared_fetches: HashMap::default(),
-            queries: HashMap::default(),
-            ended: VecDeque::new(),
-            alarms: Alarms::default(),
-            counts: Counts::default(),
+            counters: Counters::default(),
             random: StdRng::from_rng(&mut rand::rng()),
-            buffer: Vec::new(),
         }
     }
 
@@ -112,7 +59,8 @@ impl Resolver {
         out: &mut dyn Transport,
         done: impl FnOnce(Resolution) + Send + 'static,
     ) {
-        self.call(&mut Turn { now, out }, eid, Box::new(done), false);
+        let (pipeline, mut cx) = self.enter(now, out);
+        pipeline.look_up(&mut cx, eid.first(), Tracer::default(), Box::new(done));
     }
 
     /// Like [`look_up`](Self::look_up), but with each step, and never sharing another's walk.
@@ -123,24 +71,13 @@ impl Resolver {
         out: &mut dyn Transport,
         done: impl FnOnce(Resolution) + Send + 'static,
     ) {
-        self.call(&mut Turn { now, out }, eid, Box::new(done), true);
-    }
-
-    fn call(
-        &mut self,
-        turn: &mut Turn<'_>,
-        eid: Prefix,
-        done: Box<dyn FnOnce(Resolution) + Send>,
-        traced: bool,
-    ) {
-        let target = Target { address: eid.first(), purpose: Purpose::Mapping };
-        self.ask(turn, target, Asker::Caller { since: turn.now.steady, done }, traced);
-        self.settle(turn);
+        let (pipeline, mut cx) = self.enter(now, out);
+        pipeline.look_up(&mut cx, eid.first(), Tracer::recording(now.steady), Box::new(done));
     }
 
     /// How many look-ups are in flight.
     pub fn pending(&self) -> usize {
-        self.lookups.len()
+        self.lookups().len()
     }
 
     /// Takes up new settings. Look-ups in flight go on; if the tree or the trust in it has
@@ -152,80 +89,69 @@ impl Resolver {
         roots: &Roots,
         out: &mut dyn Transport,
     ) -> Result<(), Error> {
-        self.adopt(&mut Turn { now, out }, Settings::new(config, roots)?);
+        self.apply_settings(now, Settings::new(config, roots)?, out);
         Ok(())
     }
 
-    pub(crate) fn adopt(&mut self, turn: &mut Turn<'_>, settings: Settings) {
-        if self.settings.same_tree(&settings) {
-            self.settings = settings;
-            return;
-        }
-        let old = std::mem::replace(self, Self::with_settings(settings));
-        (self.random, self.counts) = (old.random, old.counts);
-        for (_, Lookup { target, askers, .. }) in old.lookups {
-            for asker in askers {
-                self.ask(turn, target, asker, false);
-                self.settle(turn);
-            }
+    pub(crate) fn apply_settings(&mut self, now: Now, settings: Settings, out: &mut dyn Transport) {
+        let same_tree = self.settings.same_tree(&settings);
+        self.settings = settings;
+        if !same_tree {
+            let (pipeline, mut cx) = self.enter(now, out);
+            pipeline.restart(&mut cx);
         }
     }
 
-    /// Tells the waiters of every fetch that has ended. A queue keeps the stack shallow.
-    pub(crate) fn settle(&mut self, turn: &mut Turn<'_>) {
-        while let Some((waiter, result)) = self.ended.pop_front() {
-            match waiter {
-                Task::Lookup(index) => self.fetched(turn, index, result),
-                Task::Fetch(index) => self.resume(turn, index, result.err()),
-            }
+    /// Adds this resolver's counters and gauges to `metrics`.
+    pub fn metrics(&self, metrics: &mut Metrics) {
+        self.counters.add_to(metrics);
+        metrics.gauge("resolver_pending_lookups", "Look-ups in flight", &[], self.pending() as f64);
+        let ddt_size = ("ddt", self.lookups().ddt().cache().len());
+        for (cache, count) in self.lookups().walker().cache_sizes().chain([ddt_size]) {
+            let labels = [("cache", cache)];
+            metrics.gauge("resolver_cache_entries", "Entries in each cache", &labels, count as f64);
         }
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub(crate) fn counters(&self) -> &Counters {
+        &self.counters
+    }
+
+    pub(crate) fn lookups(&self) -> &Lookups<Asker> {
+        self.pipeline.lookups()
+    }
+
+    /// The parts, and the context in which they handle an event at `now`.
+    fn enter<'a>(
+        &'a mut self,
+        now: Now,
+        out: &'a mut dyn Transport,
+    ) -> (&'a mut Pipeline, Context<'a>) {
+        let Self { settings, counters, random, pipeline } = self;
+        (pipeline, Context { now, settings, counters, random, out })
     }
 }
 
 impl Node for Resolver {
     fn receive(&mut self, now: Now, route: Route, message: &[u8], out: &mut dyn Transport) {
-        let turn = &mut Turn { now, out };
-        let at_control_port = route.via == Via::Udp && route.local.port() == CONTROL_PORT;
-        // Some Map-Servers send Map-Replies (2) and Map-Referrals (6) to port 4342 regardless.
-        if at_control_port && !matches!(message.first().map(|byte| byte >> 4), Some(2 | 6)) {
-            self.counts.requests += 1;
-            if let Err(reason) = self.take_request(turn, route, message) {
-                tracing::debug!(from = %route.peer, reason, "dropped a Map-Request");
-                self.counts.dropped(reason);
-            }
-        } else if self.take_response(turn, route, message).is_none() {
-            match Message::decode(message) {
-                Ok(Message::Reply(reply)) => self.take_reply(turn, &reply, route.peer.ip()),
-                Ok(Message::Referral(referral)) => self.take_referral(turn, &referral),
-                _ => None,
-            };
-        }
-        self.settle(turn);
+        let (pipeline, mut cx) = self.enter(now, out);
+        pipeline.receive(&mut cx, route, message);
     }
 
     fn prefetch(&mut self, local: SocketAddr, datagrams: &[(SocketAddr, &[u8])]) {
-        let messages = datagrams.iter().map(|&(_, bytes)| bytes);
-        if local.port() == CONTROL_PORT {
-            messages
-                .filter_map(Message::first_address)
-                .for_each(|it| self.caches.prefetch_zone(it));
-        } else if self.settings.validates() {
-            self.caches.prefetch_proofs(messages);
-        }
+        self.pipeline.prefetch(local, datagrams);
     }
 
     fn deadline(&self) -> Option<Duration> {
-        self.alarms.next()
+        self.pipeline.deadline()
     }
 
     fn wake(&mut self, now: Now, out: &mut dyn Transport) {
-        let turn = &mut Turn { now, out };
-        while let Some(task) = self.alarms.pop_due(now.steady) {
-            match task {
-                Task::Lookup(index) => self.lookup_alarm(turn, index),
-                Task::Fetch(index) => self.fetch_alarm(turn, index),
-            }
-            self.settle(turn);
-        }
+        let (pipeline, mut cx) = self.enter(now, out);
+        pipeline.wake(&mut cx);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use lisp_tree_daemon::{Node, Route, Transport};
+use lisp_tree_node::{Node, Route, Transport};
 use lisp_wire::{CONTROL_PORT, MapRequest};
 use map_resolver::Mode;
 
@@ -29,14 +29,18 @@ impl Transport for Last {
 fn a_warm_look_up_allocates_nothing() {
     for signed in [false, true] {
         let mut world = World::example(Mode::Iterative, signed);
-        (0..2).for_each(|_| _ = world.expect_right("20.2.0.1"));
-        let (now, mut request) = (world.network.now(), Vec::new());
+        for _ in 0..2 {
+            world.expect_right("20.2.0.1");
+        }
+        let now = world.network.now();
+        let mut request = Vec::new();
         MapRequest::encapsulated(1, ITR, prefix("20.2.0.1"), 64, &mut request);
         let mut server = world.plan.responder(OTHER_LEAF, RESOLVER);
         let mut etr = claiming(vec![prefix("20.2.0.0/17")]);
         let mut look_up = || {
             let route = Route::udp(SocketAddr::new(RESOLVER, CONTROL_PORT), ITR);
-            let (mut arriving, mut count) = ((route, request.clone()), 0);
+            let mut arriving = (route, request.clone());
+            let mut count = 0;
             let mut sent = Last(route, Vec::with_capacity(1500));
             for peer in [Some(&mut server as &mut dyn Node), Some(&mut etr), None] {
                 count += world.resolver(|resolver, _, _| {

@@ -1,6 +1,6 @@
 //! The DDT client.
 
-use lisp_tree_daemon::{Node, Route, Transport};
+use lisp_tree_node::{Node, Route, Transport};
 use lisp_wire::{CONTROL_PORT, LocatorSet, MapReferral, Prefix, Query, Referral, ReferralKind};
 use map_resolver::{Cause, Ddt, Mode};
 
@@ -17,7 +17,8 @@ fn node(
     Mock(move |route: Route, message: &[u8], out: &mut dyn Transport| {
         let Ok(query) = Query::decode(message, route.peer) else { return };
         assert!(query.ecm.ddt);
-        let (address, mut bytes) = (query.request.eids[0].address().unwrap(), Vec::new());
+        let address = query.request.eids[0].address().unwrap();
+        let mut bytes = Vec::new();
         let (kind, prefix, next) = say(address);
         let servers = LocatorSet::of_ips(&next.map(replicas).unwrap_or_default());
         let referral = Referral::new(kind, prefix, servers.as_locators());
@@ -35,7 +36,8 @@ fn node(
 impl World {
     fn speak_ddt(&mut self) {
         for server in 0..self.plan.servers.len() {
-            let (holdings, sites) = (self.plan.holdings(server), self.plan.sites_of(server));
+            let holdings = self.plan.holdings(server);
+            let sites = self.plan.sites_of(server);
             let say = move |address| {
                 let (kind, prefix, next) = holdings.ddt_referral(&sites, address);
                 (kind, prefix, next.first().copied().and_then(server_at))
@@ -64,7 +66,7 @@ fn every_answer_is_the_longest_match() {
         let mut random = Random::new(seed);
         let mut world = ddt_world(Plan::random(&mut random, false));
         world.go_live(|site| site % 2 == 0, |server| server.ddt = true);
-        for address in (0..30).map(|_| random.address()).filter(|it| it.instance() != 9) {
+        for address in (0..30).map(|_| random.address()).filter(|address| address.instance() != 9) {
             world.expect_right(&address.to_string());
         }
     }
@@ -92,7 +94,8 @@ fn referrals_are_cached_until_they_expire_or_mislead() {
 #[test]
 fn loops_and_endless_referrals_end() {
     let mut world = ddt_world(Plan::example(false));
-    let looping = node(&world.plan, |it| (ReferralKind::Node, it.truncate(8), Some(REGISTRY)));
+    let looping =
+        node(&world.plan, |address| (ReferralKind::Node, address.truncate(8), Some(REGISTRY)));
     world.network.add(&replicas(REGISTRY), looping);
     assert_eq!(world.expect_failure("20.2.0.1"), ("20.0.0.0/8".into(), Cause::Lame));
 
@@ -110,18 +113,19 @@ fn loops_and_endless_referrals_end() {
 #[test]
 fn a_node_cannot_deny_more_than_it_was_referred_for() {
     let mut world = ddt_world(Plan::example(false));
-    let denying = node(&world.plan, |it| (ReferralKind::Hole, it.truncate(0), None));
+    let denying = node(&world.plan, |address| (ReferralKind::Hole, address.truncate(0), None));
     world.network.add(&replicas(OTHER_LEAF), denying);
     assert_eq!(world.lig("20.2.0.1", SECOND), ["20.2.0.0/16 natively-forward"]);
 }
 
 #[test]
 fn neither_systems_replies_swallow_the_others_prefixes() {
-    let (mut config, old_root) = (config(Mode::Iterative), 9);
+    let mut config = config(Mode::Iterative);
+    let old_root = 9;
     config.ddt = vec![Ddt::new(vec![prefix("200.0.0.0/8")], replicas(old_root))];
     config.ddt[0].except = vec![prefix("200.1.0.0/16")];
     let mut world = World::new(Plan::example(true), &config);
-    let denying = node(&world.plan, |it| (ReferralKind::Hole, it.truncate(0), None));
+    let denying = node(&world.plan, |address| (ReferralKind::Hole, address.truncate(0), None));
     world.network.add(&replicas(old_root), denying);
     for (address, negative, asked) in [
         ("201.0.0.1", "201.0.0.0/8", ROOT),

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use eid_tree::PrefixMap;
-use lisp_tree_daemon::{Route, Transport};
+use lisp_tree_node::{Route, Transport};
 use lisp_wire::{
     Action, AddressBuf, CONTROL_PORT, Group, InstanceForm, LocatorSet, MapReply, MapRequest, Query,
     Receiver, Record, XtrId,
@@ -38,7 +38,7 @@ fn trace_names_each_of_the_four_cases() {
     for (mode, signed) in variants() {
         let mut plan = Plan::example(signed);
         plan.sites.extend(
-            ["20.2.192.0/18", "20.2.193.0/24", "20.2.255.0/24"].map(|it| (prefix(it), true)),
+            ["20.2.192.0/18", "20.2.193.0/24", "20.2.255.0/24"].map(|site| (prefix(site), true)),
         );
         let mut world = listing(plan, &with_exceptions(mode, 1), 1, false);
         world.network.add(&[etr(2)], claiming(["20.2.0.0/17", "20.2.8.0/24"].map(prefix).into()));
@@ -85,8 +85,9 @@ fn a_router_that_caches_the_resolvers_replies_is_never_wrong() {
         let mut world = World::new(Plan::random(&mut random, false), &config);
         world.go_live(|site| site % 3 > 0, |server| server.exceptions = (seed % 7) as u8);
         let addresses: Vec<_> = (0..30).map(|_| random.address()).collect();
-        let locator = |&address| world.plan.truth(address).0.filter(|&it| world.plan.sites[it].1);
-        let truth: Vec<_> = addresses.iter().map(|it| locator(it).map(etr)).collect();
+        let locator =
+            |&address| world.plan.truth(address).0.filter(|&site| world.plan.sites[site].1);
+        let truth: Vec<_> = addresses.iter().map(|address| locator(address).map(etr)).collect();
         let mut cache = PrefixMap::<Option<Option<IpAddr>>>::default();
         for (address, &right) in addresses.iter().zip(&truth) {
             let outcome = world.trace(&address.to_string()).outcome;
@@ -118,7 +119,8 @@ fn negative_replies_carry_the_proxy_etrs() {
 /// Where the resolver sent LISP messages since the last call, and the ITR-RLOCs in each.
 fn passed_on(world: &mut World) -> Vec<(IpAddr, Vec<IpAddr>)> {
     let sent = world.take_sent().into_iter();
-    let sent = sent.filter(|(it, _)| it.local.ip() == RESOLVER && it.peer.port() == CONTROL_PORT);
+    let sent =
+        sent.filter(|(route, _)| route.local.ip() == RESOLVER && route.peer.port() == CONTROL_PORT);
     let rlocs = |bytes: &[u8]| Query::decode(bytes, ITR).unwrap().request.itr_rlocs.to_vec();
     sent.map(|(route, bytes)| (route.peer.ip(), rlocs(&bytes))).collect()
 }
@@ -155,7 +157,8 @@ fn with_the_shortcut_the_etr_replies_to_the_itr_and_is_not_narrowed() {
 
 fn subscription(address: &str) -> MapRequest<'static> {
     let mut request = MapRequest::new(1, ITR.ip(), prefix(address));
-    (request.subscribe, request.xtr_id) = (true, Some(XtrId { xtr: [1; 16], site: 2 }));
+    request.subscribe = true;
+    request.xtr_id = Some(XtrId { xtr: [1; 16], site: 2 });
     request
 }
 
@@ -196,7 +199,8 @@ fn a_group_is_found_by_g_and_its_list_is_relayed_for_the_entry_asked() {
     plan.sites.push((prefix("233.252.0.0/25"), true));
     let mut world = World::new(plan, &config(Mode::Iterative));
     let holder = Mock(|route: Route, message: &[u8], out: &mut dyn Transport| {
-        let (query, mut set) = (Query::decode(message, route.peer).unwrap(), LocatorSet::default());
+        let query = Query::decode(message, route.peer).unwrap();
+        let mut set = LocatorSet::default();
         let list = AddressBuf::replication_list([Receiver::new(ip("198.51.100.77"))]);
         set.push_address(list.as_address(), 1, 100, false);
         let any: Group = "(*,233.252.0.0/26)".parse().unwrap();

@@ -3,8 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use lisp_tree_daemon::Node;
 use lisp_tree_daemon::admin::Metrics;
+use lisp_tree_node::Node;
 use lisp_wire::{MapRequest, Prefix};
 use map_resolver::{Cause, Mode};
 use rand::rngs::StdRng;
@@ -21,7 +21,8 @@ impl World {
     pub(crate) fn metric(&mut self, name: &str) -> usize {
         let mut metrics = Metrics::default();
         self.resolver(|resolver, _, _| resolver.metrics(&mut metrics));
-        let (text, name) = (metrics.to_string(), format!("lisp_tree_{name} "));
+        let text = metrics.to_string();
+        let name = format!("lisp_tree_{name} ");
         text.lines().find_map(|line| line.strip_prefix(&name)).map_or(0, |n| n.parse().unwrap())
     }
 }
@@ -32,8 +33,10 @@ fn faulty_run(seed: u64) -> (usize, usize) {
     let plan = Plan::random(&mut random, seed / 2 % 2 == 1);
     let mut config = config(MODES[seed as usize % 2]);
     config.limits.pending = if seed.is_multiple_of(7) { 4 } else { 1024 };
-    let (servers, mut world) = (plan.servers.len(), World::new(plan, &config));
-    let (mut made, mut right) = (0, 0);
+    let servers = plan.servers.len();
+    let mut world = World::new(plan, &config);
+    let mut made = 0;
+    let mut right = 0;
     for _ in 0..2 {
         let rng = &mut random.rng;
         let outage = rng.random_range(0..4);
@@ -43,8 +46,8 @@ fn faulty_run(seed: u64) -> (usize, usize) {
             2 => replicas(rng.random_range(0..servers)),
             _ => Vec::new(),
         };
-        let (loss, slowest) =
-            (rng.random_range(0..2) * 10, [20, 200, 1500][rng.random_range(0..3)]);
+        let loss = rng.random_range(0..2) * 10;
+        let slowest = [20, 200, 1500][rng.random_range(0..3)];
         let mut rng = StdRng::seed_from_u64(rng.random());
         world.set_fate(move |route, _| {
             let lost = dead.contains(&route.peer.ip()) || rng.random_ratio(loss, 100);
@@ -66,7 +69,11 @@ fn faulty_run(seed: u64) -> (usize, usize) {
             let mild = outage % 3 == 0 && loss == 0 && slowest <= 200 && config.limits.pending > 4;
             assert!(ended_well || !mild, "seed {seed}: {}", resolution.outcome);
         }
-        assert_eq!(world.resolver(|it, _, _| (it.pending(), it.deadline())), (0, None), "{seed}");
+        assert_eq!(
+            world.resolver(|resolver, _, _| (resolver.pending(), resolver.deadline())),
+            (0, None),
+            "{seed}"
+        );
         world.network.run_for(DAY * random.rng.random_range(0..2));
     }
     (made, right)
@@ -91,7 +98,7 @@ fn no_fault_gives_a_wrong_mapping_in_thousands_of_runs() {
 
 #[test]
 fn every_look_up_succeeds_with_one_replica_of_each_level_dead() {
-    for ((mode, signed), dead) in variants().flat_map(|it| [(it, 0), (it, 1)]) {
+    for ((mode, signed), dead) in variants().flat_map(|variant| [(variant, 0), (variant, 1)]) {
         let mut world = World::example(mode, signed);
         world.kill((0..4).map(|server| replicas(server)[dead]).collect());
         for address in ["20.1.0.1", "20.2.0.1", "20.1.3.1", "200.0.0.1"] {
@@ -126,7 +133,8 @@ fn cached_subtrees_outlive_the_roots_for_a_bounded_time() {
 #[test]
 fn nearly_every_look_up_survives_ten_percent_loss_within_three_retries() {
     for (mode, signed) in variants() {
-        let (mut world, mut rng) = (World::example(mode, signed), StdRng::seed_from_u64(6));
+        let mut world = World::example(mode, signed);
+        let mut rng = StdRng::seed_from_u64(6);
         world.set_fate(move |_, _| if rng.random_ratio(1, 10) { vec![] } else { vec![HOP] });
         // An ITR sends a request and repeats it three times, a second apart.
         let mut succeeds = |n: &u32| {
@@ -151,7 +159,8 @@ fn a_silent_subtree_neither_slows_another_nor_fills_the_table() {
         (Mode::Recursive, REGISTRY, 16),
     ] {
         let mut config = config(mode);
-        (config.limits.pending, config.limits.pending_per_zone) = (100, 10);
+        config.limits.pending = 100;
+        config.limits.pending_per_zone = 10;
         let mut world = World::new(Plan::example(false), &config);
         world.expect_right("20.9.0.1");
         world.expect_right("20.2.0.1");
@@ -174,11 +183,16 @@ fn a_silent_subtree_neither_slows_another_nor_fills_the_table() {
 
 #[test]
 fn caches_keep_to_their_bounds() {
-    let (mut plan, mut config) = (Plan::example(true), config(Mode::Iterative));
+    let mut plan = Plan::example(true);
+    let mut config = config(Mode::Iterative);
     plan.servers[LEAF].held.extend((0..100).map(|n| prefix(&format!("20.3.{}.0/24", 2 * n))));
-    (config.limits.zones, config.limits.signatures, config.limits.answers) = (64, 10, 5);
+    config.limits.zones = 64;
+    config.limits.signatures = 10;
+    config.limits.answers = 5;
     let mut world = World::new(plan, &config);
-    (0..100).for_each(|n| _ = world.expect_right(&format!("20.3.{}.1", 2 * n)));
+    for n in 0..100 {
+        world.expect_right(&format!("20.3.{}.1", 2 * n));
+    }
     let sizes = ["referrals", "ds", "keys", "signatures", "answers"]
         .map(|cache| world.metric(&format!("resolver_cache_entries{{cache=\"{cache}\"}}")));
     assert_eq!(sizes, [64, 64, 64, 10, 5]);
@@ -195,8 +209,10 @@ fn only_listed_senders_are_served_and_replies_to_one_network_are_limited() {
 
     config.allow.push(ITR.ip().into());
     let roots = roots(&world.plan);
-    world.resolver(|it, now, out| it.reconfigure(now, &config, &roots, out)).unwrap();
-    (0..50).for_each(|nonce| world.send(&MapRequest::new(nonce, ITR.ip(), prefix("20.2.0.1"))));
+    world.resolver(|resolver, now, out| resolver.reconfigure(now, &config, &roots, out)).unwrap();
+    for nonce in 0..50 {
+        world.send(&MapRequest::new(nonce, ITR.ip(), prefix("20.2.0.1")));
+    }
     assert_eq!(world.replies(SECOND).len(), 10);
     assert_eq!(world.metric("map_requests_dropped_total{reason=\"rate_limited\"}"), 40);
 }
@@ -206,16 +222,17 @@ fn a_change_of_mode_loses_no_look_up_in_flight() {
     let mut world = World::example(Mode::Iterative, true);
     world.send(&MapRequest::new(1, ITR.ip(), prefix("20.2.0.1")));
     world.network.run_for(4 * HOP);
-    let (config, roots) = (config(Mode::Recursive), roots(&world.plan));
-    world.resolver(|it, now, out| it.reconfigure(now, &config, &roots, out)).unwrap();
+    let config = config(Mode::Recursive);
+    let roots = roots(&world.plan);
+    world.resolver(|resolver, now, out| resolver.reconfigure(now, &config, &roots, out)).unwrap();
     assert_eq!(world.replies(SECOND), ["20.2.0.0/17 198.51.100.2"]);
 }
 
 #[test]
 fn changed_bytes_never_panic_and_never_forge_a_signed_answer() {
     for seed in 0..200 {
-        let (mut world, mut rng) =
-            (World::example(MODES[seed % 2], true), StdRng::seed_from_u64(seed as u64));
+        let mut world = World::example(MODES[seed % 2], true);
+        let mut rng = StdRng::seed_from_u64(seed as u64);
         world.set_fate(move |route, bytes| {
             if route.local.port() == 53 && rng.random_ratio(1, 3) {
                 let at = rng.random_range(..bytes.len());

@@ -21,7 +21,7 @@ fn name(node: &str) -> Name {
 
 fn sign(response: &mut Forgery, zone: &Name, keys: &[SigningKey], from: i32, to: i32) {
     let (_, record) = response.records[0].clone();
-    let [inception, expiration] = [from, to].map(|it| START.unix().wrapping_add_signed(it));
+    let [inception, expiration] = [from, to].map(|offset| START.unix().wrapping_add_signed(offset));
     for key in keys {
         let validity = Validity { inception, expiration };
         let data =
@@ -62,14 +62,16 @@ fn fails_closed(zone: &str, cause: Cause, attack: impl Fn(&mut World)) {
 #[test]
 fn a_changed_locator() {
     fails_closed(VICTIMS_ZONE, Cause::Bogus(Bogus::WrongSignature), |world| {
-        world.tamper(replicas(LEAF), |it| it.replace_text("198.51.100.1", "198.51.100.2"));
+        world.tamper(replicas(LEAF), |response| {
+            response.replace_text("198.51.100.1", "198.51.100.2")
+        });
     });
 }
 
 #[test]
 fn a_stripped_signature() {
     fails_closed(VICTIMS_ZONE, Cause::Bogus(Bogus::MissingSignature), |world| {
-        world.tamper(replicas(LEAF), |it| it.records.retain(|it| it.1.rtype != Rtype::RRSIG));
+        world.tamper(replicas(LEAF), |response| response.remove(Rtype::RRSIG));
     });
 }
 
@@ -100,7 +102,9 @@ fn remembering(mode: Mode, seconds: i32) -> World {
             sign(response, &name(VICTIMS_ZONE), &keys, -60, seconds);
         }
     });
-    (0..2).for_each(|_| _ = world.expect_right(VICTIM));
+    for _ in 0..2 {
+        world.expect_right(VICTIM);
+    }
     assert_eq!(world.metric("resolver_cache_entries{cache=\"answers\"}"), 1);
     world
 }
@@ -114,7 +118,9 @@ fn a_remembered_answer_after_its_signature_or_its_key_has_gone() {
 
         let mut world = remembering(mode, 1_000_000);
         world.plan.servers[LEAF].keys = vec![new_key()];
-        [REGISTRY, LEAF].into_iter().for_each(|server| world.restart(server));
+        for server in [REGISTRY, LEAF] {
+            world.restart(server);
+        }
         world.expect_right("20.1.1.1");
         assert_eq!(world.expect_failure(VICTIM).1, Cause::Bogus(Bogus::UnknownKey));
     }
@@ -132,8 +138,8 @@ fn a_wrong_ds() {
 fn a_signature_by_a_zone_that_does_not_hold_the_name() {
     fails_closed(VICTIMS_ZONE, Cause::Bogus(Bogus::WrongSigner), |world| {
         let keys = world.plan.servers[OTHER_LEAF].signing_keys();
-        world.tamper(replicas(LEAF), move |it| {
-            answer_with(it, "v=lt1 scope=20.1.1.0/24", &name("20.2.0.0/16"), &keys);
+        world.tamper(replicas(LEAF), move |response| {
+            answer_with(response, "v=lt1 scope=20.1.1.0/24", &name("20.2.0.0/16"), &keys);
         });
     });
 }
@@ -141,7 +147,8 @@ fn a_signature_by_a_zone_that_does_not_hold_the_name() {
 /// Makes `server` repeat for the victim the response that it gives for `address`.
 fn replay(world: &mut World, server: usize, address: &str) {
     let seen = Rc::new(RefCell::new(None));
-    let (recorded, wanted) = (seen.clone(), name(address));
+    let recorded = seen.clone();
+    let wanted = name(address);
     world.tamper(replicas(server), move |response| {
         if response.question.name == wanted {
             *recorded.borrow_mut() = Some(response.clone());
@@ -151,10 +158,14 @@ fn replay(world: &mut World, server: usize, address: &str) {
     let old = seen.take().unwrap();
     world.tamper(replicas(server), move |response| {
         if response.question.name == name(VICTIM) {
-            (response.flags, response.rcode) = (old.flags, old.rcode);
+            response.flags = old.flags;
+            response.rcode = old.rcode;
             response.records = old.records.clone();
-            let answers = response.records.iter_mut().filter(|it| it.0 == Section::Answer);
-            answers.for_each(|it| it.1.owner = name(VICTIM));
+            for (section, record) in &mut response.records {
+                if *section == Section::Answer {
+                    record.owner = name(VICTIM);
+                }
+            }
         }
     });
 }
@@ -180,8 +191,10 @@ fn a_parents_wildcard_replayed_over_its_child() {
 
 fn deny(response: &mut Forgery) {
     if response.question.rtype == Rtype::TXT {
-        (response.rcode, response.flags) = (Rcode::NXDOMAIN, response.flags | Flags::AUTHORITATIVE);
-        response.records.retain(|it| it.0 == Section::Authority && it.1.rtype != Rtype::NS);
+        response.rcode = Rcode::NXDOMAIN;
+        response.flags = response.flags | Flags::AUTHORITATIVE;
+        response.records.retain(|(section, _)| *section == Section::Authority);
+        response.remove(Rtype::NS);
     }
 }
 
@@ -213,7 +226,9 @@ fn a_delegation_made_to_look_unsigned() {
         world.restart(LEAF);
         world.tamper(replicas(REGISTRY), |response| {
             let cut = name(VICTIMS_ZONE);
-            response.records.retain(|(_, it)| it.covered_type() != Rtype::DS || it.owner != cut);
+            response
+                .records
+                .retain(|(_, record)| record.covered_type() != Rtype::DS || record.owner != cut);
         });
         assert!(matches!(world.expect_failure(VICTIM).1, Cause::Bogus(_)));
         world.expect_right("20.2.0.1");
@@ -224,7 +239,9 @@ fn a_delegation_made_to_look_unsigned() {
 fn a_changed_delegated_record_grants_nothing() {
     for mode in MODES {
         let mut world = World::example(mode, true);
-        world.tamper(replicas(REGISTRY), |it| it.replace_text("=20.1.0.0/22", "=20.1.0.0/21"));
+        world.tamper(replicas(REGISTRY), |response| {
+            response.replace_text("=20.1.0.0/22", "=20.1.0.0/21")
+        });
         assert_eq!(world.lig("20.1.3.1", SECOND), ["20.1.3.0/24 natively-forward"]);
     }
 }
@@ -232,7 +249,9 @@ fn a_changed_delegated_record_grants_nothing() {
 #[test]
 fn one_lying_replica_is_passed_over() {
     let mut world = World::example(MODES[0], true);
-    world.tamper(vec![replicas(LEAF)[0]], |it| it.replace_text("198.51.100.1", "198.51.100.2"));
+    world.tamper(vec![replicas(LEAF)[0]], |response| {
+        response.replace_text("198.51.100.1", "198.51.100.2")
+    });
     let told = story(&world.expect_right(VICTIM));
     assert!(told.contains("192.0.2.1 (20.1.1.0/24) TXT") && told.contains("rejected"), "{told}");
 }
@@ -241,8 +260,8 @@ fn one_lying_replica_is_passed_over() {
 fn a_flood_of_signatures_is_not_checked() {
     fails_closed(VICTIMS_ZONE, Cause::Bogus(Bogus::TooMuchWork), |world| {
         world.tamper(replicas(LEAF), |response| {
-            let is_signature = |it: &(_, Record<'_>)| {
-                it.1.rtype == Rtype::RRSIG && it.1.covered_type() == Rtype::TXT
+            let is_signature = |(_, record): &(_, Record<'_>)| {
+                record.rtype == Rtype::RRSIG && record.covered_type() == Rtype::TXT
             };
             let Some(at) = response.records.iter().position(is_signature) else { return };
             let mut wrong = response.records[at].clone();

@@ -82,7 +82,8 @@ impl Plan {
         servers.extend((1..5).map(|_| Server::new(&[], signed && random.rng.random_ratio(5, 6))));
         let mut sites = Vec::new();
         for _ in 0..random.rng.random_range(3..24) {
-            let (prefix, kind) = (random.prefix(), random.rng.random_range(0..5));
+            let prefix = random.prefix();
+            let kind = random.rng.random_range(0..5);
             if kind <= 2 {
                 servers[random.rng.random_range(0..5)].held.push(prefix);
             }
@@ -110,7 +111,7 @@ impl Plan {
             let held = other.held.iter().copied().filter(|held| held.length() > 0);
             let mut delegation = Delegation::new(replicas(index), held.collect());
             delegation.public_keys =
-                other.signing_keys().iter().map(|it| it.public().clone()).collect();
+                other.signing_keys().iter().map(|key| key.public().clone()).collect();
             delegation
         };
         others.map(delegation).filter(|delegation| !delegation.prefixes.is_empty()).collect()
@@ -144,9 +145,10 @@ impl Plan {
     pub(crate) fn truth(&self, address: Prefix) -> (Option<usize>, Prefix) {
         let sites = self.sites.iter().map(|&(site, _)| site);
         let all: Vec<_> = self.held().map(|(held, _)| held).chain(sites).collect();
-        let around = all.iter().copied().filter(|it| it.contains(address));
-        let longest = around.max_by_key(|it| it.length()).unwrap_or(address.truncate(0));
-        let clear = |scope: &Prefix| all.iter().all(|&it| it == longest || !scope.contains(it));
+        let around = all.iter().copied().filter(|other| other.contains(address));
+        let longest = around.max_by_key(|other| other.length()).unwrap_or(address.truncate(0));
+        let clear =
+            |scope: &Prefix| all.iter().all(|&other| other == longest || !scope.contains(other));
         let scope = (longest.length()..=address.length()).map(|n| address.truncate(n)).find(clear);
         (self.sites.iter().position(|&(site, _)| site == longest), scope.unwrap())
     }

@@ -1,6 +1,6 @@
 //! Random nested trees of real Map-Servers, against brute force.
 
-use lisp_tree_daemon::Route;
+use lisp_tree_node::Route;
 use lisp_wire::{
     Algorithm, Authentication, CONTROL_PORT, Key, LocatorSet, Record, Registration,
     RegistrationKind,
@@ -15,7 +15,8 @@ use crate::{MODES, SECOND};
 impl World {
     /// Replaces `server` with a Map-Server, at which nothing is registered yet.
     fn use_map_server(&mut self, server: usize, adjust: impl Fn(&mut map_server::Config)) {
-        let (plan, folder) = (&self.plan, tempfile::tempdir().unwrap());
+        let plan = &self.plan;
+        let folder = tempfile::tempdir().unwrap();
         let held = plan.servers[server].held.clone();
         let mut config = map_server::Config::new("server", replicas(server), held);
         config.delegations = plan.delegations(server);
@@ -37,7 +38,9 @@ impl World {
         proxied: impl Fn(usize) -> bool,
         adjust: impl Fn(&mut map_server::Config),
     ) {
-        (0..self.plan.servers.len()).for_each(|server| self.use_map_server(server, &adjust));
+        for server in 0..self.plan.servers.len() {
+            self.use_map_server(server, &adjust);
+        }
         for site in 0..self.plan.sites.len() {
             if self.plan.sites[site].1 {
                 self.register(site, proxied(site));
@@ -46,7 +49,8 @@ impl World {
     }
 
     fn register(&mut self, site: usize, proxy_reply: bool) {
-        let (prefix, set) = (self.plan.sites[site].0, LocatorSet::of_ips(&[etr(site)]));
+        let prefix = self.plan.sites[site].0;
+        let set = LocatorSet::of_ips(&[etr(site)]);
         let records = [Record::new(prefix, 60, set.as_locators())].into_iter().collect();
         let mut register = Registration::new(RegistrationKind::Register, 1, records);
         register.proxy_reply = proxy_reply;
@@ -65,7 +69,9 @@ fn every_answer_is_the_longest_match_as_sites_register_and_expire() {
         let mut random = Random::new(seed);
         let plan = Plan::random(&mut random, seed / 2 % 2 == 1);
         let mut world = World::new(plan, &config(MODES[seed as usize % 2]));
-        (0..world.plan.servers.len()).for_each(|server| world.use_map_server(server, |_| ()));
+        for server in 0..world.plan.servers.len() {
+            world.use_map_server(server, |_| ());
+        }
         for _ in 0..3 {
             for site in 0..world.plan.sites.len() {
                 world.plan.sites[site].1 = random.rng.random_ratio(2, 3);

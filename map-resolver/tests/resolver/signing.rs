@@ -5,7 +5,7 @@ use std::process::Command;
 
 use dns_wire::dnssec::{Algorithm, Ds, SigningKey};
 use eid_tree::Node;
-use lisp_tree_daemon::{Now, VirtualNetwork};
+use lisp_tree_node::{Now, VirtualNetwork};
 use lts_server::{LtsServer, Zone};
 use map_resolver::{Cause, Mode, Outcome, Resolver, Roots};
 
@@ -24,7 +24,8 @@ fn is_secure(world: &mut World, address: &str) -> bool {
 #[test]
 fn an_unsigned_subtree_resolves_unless_signatures_are_required() {
     for (mode, unsigned) in MODES.into_iter().flat_map(|mode| [(mode, LEAF), (mode, REGISTRY)]) {
-        let (mut plan, mut config) = (Plan::example(true), config(mode));
+        let mut plan = Plan::example(true);
+        let mut config = config(mode);
         plan.servers[unsigned].keys.clear();
         let mut world = World::new(plan.clone(), &config);
         assert!(!is_secure(&mut world, "20.1.3.1") && is_secure(&mut world, "200.0.0.1"));
@@ -56,12 +57,14 @@ fn no_look_up_fails_while_any_nodes_key_rolls() {
     for mode in MODES {
         // A resolver may sleep through any of the steps, and so keep the oldest keys.
         for (server, awake) in
-            [ROOT, REGISTRY, LEAF].into_iter().flat_map(|it| [(it, true), (it, false)])
+            [ROOT, REGISTRY, LEAF].into_iter().flat_map(|server| [(server, true), (server, false)])
         {
             let mut world = World::example(mode, true);
             world.expect_right("20.1.0.1");
             let step = |world: &mut World, restarted: &[usize]| {
-                restarted.iter().for_each(|&server| world.restart(server));
+                for &server in restarted {
+                    world.restart(server);
+                }
                 if awake {
                     assert!(is_secure(world, "20.1.0.1") && is_secure(world, "20.0.0.1"));
                 }
@@ -69,7 +72,11 @@ fn no_look_up_fails_while_any_nodes_key_rolls() {
             world.plan.servers[server].keys.push(SigningKey::generate_pem(Algorithm::EcdsaP256));
             step(&mut world, &[server]);
             let roots = roots(&world.plan);
-            world.resolver(|it, now, out| it.reconfigure(now, &config(mode), &roots, out)).unwrap();
+            world
+                .resolver(|resolver, now, out| {
+                    resolver.reconfigure(now, &config(mode), &roots, out)
+                })
+                .unwrap();
             step(&mut world, &[ROOT, REGISTRY]);
             world.plan.servers[server].keys.remove(0);
             step(&mut world, &[server]);
@@ -85,7 +92,9 @@ fn a_zone_may_stop_signing_once_its_parent_says_so() {
         let mut world = World::example(mode, true);
         assert!(is_secure(&mut world, "20.2.0.1"));
         world.plan.servers[OTHER_LEAF].keys.clear();
-        [REGISTRY, OTHER_LEAF].into_iter().for_each(|server| world.restart(server));
+        for server in [REGISTRY, OTHER_LEAF] {
+            world.restart(server);
+        }
         assert!(!is_secure(&mut world, "20.2.0.1"));
     }
 }
@@ -105,12 +114,14 @@ fn signed_by_ldns(mode: Mode, options: &str) -> World {
     world.network = VirtualNetwork::new(Now::real() + 60 * SECOND);
     let mut ds = String::new();
     for (server, apex) in [(REGISTRY, Node::Prefix(prefix("20.0.0.0/8"))), (ROOT, Node::Origin)] {
-        let (holdings, folder) = (world.plan.holdings(server), tempfile::tempdir().unwrap());
+        let holdings = world.plan.holdings(server);
+        let folder = tempfile::tempdir().unwrap();
         let zone = Zone::derive(&holdings, &world.plan.sites_of(server), apex, 1).unwrap();
-        let (folder, name) = (folder.path(), zone.apex());
+        let folder = folder.path();
+        let name = zone.apex();
         std::fs::write(folder.join("plain"), format!("{}\n{ds}\n", zone.to_text())).unwrap();
         let [ksk, zsk] = ["-k", ""]
-            .map(|it| run(folder, &format!("ldns-keygen {it} -a RSASHA256 -b 1280 {name}")));
+            .map(|flag| run(folder, &format!("ldns-keygen {flag} -a RSASHA256 -b 1280 {name}")));
         run(folder, &format!("ldns-signzone {options} -f signed.zone plain {ksk} {zsk}"));
         ds = run(folder, &format!("ldns-key2ds -n -2 {ksk}.key"));
         let mut config = lts_server::Config::new("ldns", replicas(server));
@@ -118,8 +129,12 @@ fn signed_by_ldns(mode: Mode, options: &str) -> World {
         config.allow_recursion = vec!["0.0.0.0/0".parse().unwrap()];
         world.network.add(&replicas(server), LtsServer::node(&config, Now::real()).unwrap());
     }
-    [LEAF, OTHER_LEAF].into_iter().for_each(|server| world.restart(server));
-    (0..3).for_each(|site| world.network.add(&[etr(site)], claiming(vec![prefix("0.0.0.0/0")])));
+    for server in [LEAF, OTHER_LEAF] {
+        world.restart(server);
+    }
+    for site in 0..3 {
+        world.network.add(&[etr(site)], claiming(vec![prefix("0.0.0.0/0")]));
+    }
     let roots = Roots::new(replicas(ROOT), vec![ds.parse::<Ds>().unwrap()]);
     world.network.add(&[RESOLVER], Resolver::new(&config(mode), &roots).unwrap());
     world

@@ -39,7 +39,8 @@ fn write(folder: &Path, name: &str, text: impl AsRef<[u8]>) -> PathBuf {
 
 impl Tree {
     async fn start(range: u8) -> Self {
-        let (folder, pem) = (tempfile::tempdir().unwrap(), new_key());
+        let folder = tempfile::tempdir().unwrap();
+        let pem = new_key();
         let write = |name, text: String| write(folder.path(), name, text);
         let names = [host(range, 1).to_string(), host(range, 3).to_string(), "tree.test".into()];
         let identity = rcgen::generate_simple_self_signed(names).unwrap();
@@ -51,7 +52,8 @@ impl Tree {
 
         let whole = vec![prefix("0.0.0.0/0")];
         let mut config = map_server::Config::new("server", vec![host(range, 1)], whole);
-        (config.dns_port, config.keys) = (PORT, Some(folder.path().into()));
+        config.dns_port = PORT;
+        config.keys = Some(folder.path().into());
         let tls = format!("port = {TLS_PORT}\ncertificate = {certificate:?}\nkey = {key:?}");
         config.tls = Some(toml::from_str(&tls).unwrap());
         config.sites = vec![Site::new("site", vec![prefix("20.0.0.0/16")], Key::new("key"))];
@@ -68,13 +70,15 @@ impl Tree {
         config.root_hints = Some(self.folder.path().join("hints"));
         config.trust_anchor = Some(self.folder.path().join("anchor"));
         // A busy machine must not look like loss.
-        (config.dns_port, config.limits.retry_ms) = (PORT, 2000);
+        config.dns_port = PORT;
+        config.limits.retry_ms = 2000;
         config
     }
 
     fn tls(&self, server_name: Option<&str>) -> Option<Tls> {
         let mut tls = Tls::new(self.folder.path().join("tls.crt"));
-        (tls.port, tls.server_name) = (TLS_PORT, server_name.map(String::from));
+        tls.port = TLS_PORT;
+        tls.server_name = server_name.map(String::from);
         Some(tls)
     }
 }
@@ -98,7 +102,8 @@ async fn bursts_resolve_in_both_modes_with_and_without_tls() {
     let tree = Tree::start(1).await;
     for mode in MODES {
         for tls in [None, tree.tls(None), tree.tls(Some("tree.test"))] {
-            let (mut config, port) = (tree.config(mode), tls.as_ref().map_or(PORT, |it| it.port));
+            let mut config = tree.config(mode);
+            let port = tls.as_ref().map_or(PORT, |tls| tls.port);
             config.tls = tls;
             let resolver = MapResolver::embed(&config).await.unwrap();
             expect_site(&resolver, 150).await;
@@ -116,7 +121,8 @@ async fn a_silent_subtree_holds_up_no_other_query_over_tls() {
     config.tls = tree.tls(None);
     let resolver = MapResolver::embed(&config).await.unwrap();
     expect_site(&resolver, 1).await;
-    let silent = ["30.0.0.1", "30.0.0.2", "30.0.0.3"].map(|it| resolver.resolve(prefix(it)));
+    let silent =
+        ["30.0.0.1", "30.0.0.2", "30.0.0.3"].map(|address| resolver.resolve(prefix(address)));
     tokio::select! {
         biased;
         _ = join_all(silent) => panic!("the silent subtree came first"),
@@ -126,7 +132,8 @@ async fn a_silent_subtree_holds_up_no_other_query_over_tls() {
 
 #[tokio::test]
 async fn a_certificate_for_another_name_or_by_another_authority_is_refused() {
-    let (tree, other) = (Tree::start(2).await, Tree::start(3).await);
+    let tree = Tree::start(2).await;
+    let other = Tree::start(3).await;
     for tls in [tree.tls(Some("other.test")), other.tls(Some("tree.test"))] {
         let mut config = tree.config(Mode::Iterative);
         config.tls = tls;
@@ -136,7 +143,8 @@ async fn a_certificate_for_another_name_or_by_another_authority_is_refused() {
 
 #[tokio::test]
 async fn a_reload_takes_up_a_new_anchor_and_a_bad_one_changes_nothing() {
-    let (tree, other) = (Tree::start(4).await, Tree::start(5).await);
+    let tree = Tree::start(4).await;
+    let other = Tree::start(5).await;
     let mut config = tree.config(Mode::Iterative);
     config.threads = 2;
     let resolver = MapResolver::start(&config).await.unwrap();
@@ -173,7 +181,8 @@ impl Drop for Unbound {
 #[ignore = "needs unbound"]
 async fn unbound_can_be_the_upstream_over_udp_and_tls() {
     let tree = Tree::start(6).await;
-    let (folder, [server, upstream]) = (tree.folder.path(), [host(6, 1), host(6, 3)]);
+    let folder = tree.folder.path();
+    let [server, upstream] = [host(6, 1), host(6, 3)];
     let settings = format!(
         "server:\n interface: {upstream}@{PORT}\n interface: {upstream}@{TLS_PORT}\n \
          tls-port: {TLS_PORT}\n tls-service-pem: tls.crt\n tls-service-key: tls.key\n \
@@ -194,11 +203,14 @@ async fn unbound_can_be_the_upstream_over_udp_and_tls() {
     }
     for (port, tls) in [(PORT, None), (TLS_PORT, tree.tls(None))] {
         let mut config = tree.config(Mode::Recursive);
-        (config.root_hints, config.upstreams, config.tls) =
-            (None, vec![(upstream, port).into()], tls);
+        config.root_hints = None;
+        config.upstreams = vec![(upstream, port).into()];
+        config.tls = tls;
         let resolver = MapResolver::embed(&config).await.unwrap();
         expect_site(&resolver, 20).await;
         let outside = resolver.resolve(prefix("2001:db8::1")).await.outcome;
-        assert!(matches!(outside, Outcome::Negative(it) if it.secure && it.prefix.length() == 0));
+        assert!(
+            matches!(outside, Outcome::Negative(negative) if negative.secure && negative.prefix.length() == 0)
+        );
     }
 }

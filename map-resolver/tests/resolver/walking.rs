@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use dns_wire::{Flags, Rtype};
 use eid_tree::{Etrs, Node, Origin};
-use lisp_tree_daemon::Via;
+use lisp_tree_node::Via;
 use lisp_wire::MapRequest;
 use lts_server::parts::Responder;
 use map_resolver::{Cause, Mode, Outcome};
@@ -43,7 +43,10 @@ fn a_recursive_look_up_passes_the_root_every_time() {
 fn signing_and_delegated_records_cost_no_round_trip() {
     for address in ["20.2.0.1", "20.1.0.1"] {
         let mut worlds = [false, true].map(|signed| World::example(Mode::Iterative, signed));
-        assert_eq!(worlds.each_mut().map(|it| it.expect_right(address).elapsed), [8 * HOP; 2]);
+        assert_eq!(
+            worlds.each_mut().map(|world| world.expect_right(address).elapsed),
+            [8 * HOP; 2]
+        );
     }
 }
 
@@ -74,7 +77,9 @@ fn every_kind_of_answer_comes_back() {
 #[test]
 fn identical_look_ups_share_one_walk() {
     let mut world = World::example(Mode::Iterative, false);
-    (0..20).for_each(|nonce| world.send(&MapRequest::new(nonce, ITR.ip(), prefix("20.2.0.1"))));
+    for nonce in 0..20 {
+        world.send(&MapRequest::new(nonce, ITR.ip(), prefix("20.2.0.1")));
+    }
     assert_eq!(world.replies(SECOND).len(), 20);
     assert_eq!(world.take_asked(), [ROOT, REGISTRY, OTHER_LEAF]);
 }
@@ -111,7 +116,8 @@ fn etrs_that_are_silent_or_have_no_record_are_passed_over() {
 
 #[test]
 fn eids_etrs_and_itrs_may_be_of_different_families() {
-    let (mut world, own) = (with_etrs(&["2001:db8::e"]), ip("2001:db8::53"));
+    let mut world = with_etrs(&["2001:db8::e"]);
+    let own = ip("2001:db8::53");
     assert_eq!(world.expect_failure("20.2.0.1").1, Cause::NoUsableEtr);
     let mut config = config(Mode::Iterative);
     config.addresses.push(own);
@@ -138,8 +144,9 @@ fn nothing_is_sent_to_loopback_multicast_or_unspecified_addresses() {
     let mut world = with_etrs(&["127.0.0.1", "224.0.0.1", "0.0.0.0", "::ffff:127.0.0.1"]);
     assert_eq!(world.expect_failure("20.2.0.1").1, Cause::NoUsableEtr);
     world.tamper(replicas(REGISTRY), |response| {
-        let glue = response.records.iter_mut().filter(|(_, record)| record.rtype == Rtype::A);
-        glue.for_each(|(_, record)| record.data = vec![127, 0, 0, 1].into());
+        for glue in response.records_of(Rtype::A) {
+            glue.data = vec![127, 0, 0, 1].into();
+        }
     });
     assert_eq!(world.expect_failure("20.1.0.1").1, Cause::NoUsableServer);
     world.send(&MapRequest::new(1, ip("127.0.0.1"), prefix("200.0.0.1")));
@@ -153,8 +160,9 @@ fn a_referral_must_lead_downward_and_toward_the_name() {
     for cut in ["20.0.0.0/8", "16.0.0.0/4", "20.3.0.0/16"] {
         let mut world = World::example(Mode::Iterative, false);
         world.tamper(replicas(REGISTRY), move |response| {
-            let servers = response.records.iter_mut().filter(|it| it.1.rtype == Rtype::NS);
-            servers.for_each(|it| it.1.owner = Origin::default().name(Node::Prefix(prefix(cut))));
+            for record in response.records_of(Rtype::NS) {
+                record.owner = Origin::default().name(Node::Prefix(prefix(cut)));
+            }
         });
         assert_eq!(world.expect_failure("20.2.0.1"), ("20.0.0.0/8".into(), Cause::Lame));
     }
@@ -179,8 +187,8 @@ fn a_response_counts_only_with_its_id_question_and_sender() {
     let result = world.begin(prefix("200.0.0.1"));
     let (route, query) = world.take_sent().remove(0);
     let mut response = Vec::new();
-    let back = lisp_tree_daemon::Route::udp(route.peer, route.local);
-    lisp_tree_daemon::Node::receive(
+    let back = lisp_tree_node::Route::udp(route.peer, route.local);
+    lisp_tree_node::Node::receive(
         &mut world.plan.responder(ROOT, route.peer.ip()),
         world.network.now(),
         back,
@@ -193,7 +201,7 @@ fn a_response_counts_only_with_its_id_question_and_sender() {
         forged[changed] ^= 1;
         world.network.send(back, forged);
     }
-    let elsewhere = lisp_tree_daemon::Route::udp((route.peer.ip(), 54).into(), route.local);
+    let elsewhere = lisp_tree_node::Route::udp((route.peer.ip(), 54).into(), route.local);
     world.network.send(elsewhere, response.clone());
     world.network.run_for(5 * HOP);
     assert!(result.try_recv().is_err());
@@ -235,7 +243,9 @@ fn a_prefix_that_moved_is_found_although_its_referral_is_cached() {
         world.expect_right("20.2.0.1");
         world.plan.servers[OTHER_LEAF].held = vec![prefix("20.9.0.0/16")];
         world.plan.servers.push(Server::new(&["20.2.0.0/15"], signed));
-        (0..5).for_each(|server| world.restart(server));
+        for server in 0..5 {
+            world.restart(server);
+        }
         if !old_server_lives {
             world.kill(replicas(OTHER_LEAF));
         }
@@ -248,9 +258,10 @@ fn a_prefix_that_moved_is_found_although_its_referral_is_cached() {
 fn an_unsigned_recursive_answer_without_a_zone_counts_for_the_address_alone() {
     for (trusted, expected) in [(false, "20.2.0.1/32"), (true, "20.2.0.0/17")] {
         let mut config = config(Mode::Recursive);
-        (config.upstreams, config.trust_upstream) = (vec![(replicas(ROOT)[1], 53).into()], trusted);
+        config.upstreams = vec![(replicas(ROOT)[1], 53).into()];
+        config.trust_upstream = trusted;
         let mut world = World::new(Plan::example(false), &config);
-        world.tamper(replicas(ROOT), |it| it.records.retain(|it| it.1.rtype != Rtype::NS));
+        world.tamper(replicas(ROOT), |response| response.remove(Rtype::NS));
         assert_eq!(world.lig("20.2.0.1", SECOND), [format!("{expected} 198.51.100.2")]);
     }
 }

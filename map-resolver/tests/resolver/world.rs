@@ -6,9 +6,9 @@ use std::rc::Rc;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use dns_wire::{Message, Rcode, Record, Section, Writer};
+use dns_wire::{Message, Rcode, Record, Rtype, Section, Writer};
 use eid_tree::Origin;
-use lisp_tree_daemon::{Node, Now, Packet, Route, Transport, VirtualNetwork};
+use lisp_tree_node::{Node, Now, Packet, Route, Transport, VirtualNetwork};
 use lisp_wire::{CONTROL_PORT, LocatorSet, MapReply, MapRequest, Prefix, Query};
 use map_resolver::{Cause, Config, Mode, Outcome, Resolution, Resolver, Roots};
 
@@ -41,7 +41,8 @@ pub(crate) fn claiming(claims: Vec<Prefix>) -> impl Node {
         let Ok(query) = Query::decode(message, route.peer) else { return };
         let mut set = LocatorSet::default();
         set.push_ip(route.local.ip(), 1, 100, true);
-        let records = claims.iter().map(|&it| lisp_wire::Record::new(it, 60, set.as_locators()));
+        let records =
+            claims.iter().map(|&claim| lisp_wire::Record::new(claim, 60, set.as_locators()));
         let mut reply = Vec::new();
         MapReply::new(query.request.nonce, records).encode(&mut reply);
         out.send(Route::udp(route.local, query.reply_addresses().next().unwrap()), &reply);
@@ -72,7 +73,9 @@ impl World {
     pub(crate) fn new(plan: Plan, config: &Config) -> Self {
         let mut world = Self { plan, network: VirtualNetwork::new(START), sent: Rc::default() };
         world.set_fate(|_, _| vec![HOP]);
-        (0..world.plan.servers.len()).for_each(|server| world.restart(server));
+        for server in 0..world.plan.servers.len() {
+            world.restart(server);
+        }
         // Every ETR claims its whole family, so each right result shows narrowing too.
         for (number, (site, _)) in world.plan.sites.iter().enumerate() {
             world.network.add(&[etr(number)], claiming(vec![site.truncate(0)]));
@@ -143,8 +146,8 @@ impl World {
 
     pub(crate) fn begin(&mut self, address: Prefix) -> mpsc::Receiver<Resolution> {
         let (sender, receiver) = mpsc::channel();
-        self.resolver(|it, now, out| {
-            it.look_up(now, address, out, move |done| _ = sender.send(done))
+        self.resolver(|resolver, now, out| {
+            resolver.look_up(now, address, out, move |done| _ = sender.send(done))
         });
         receiver
     }
@@ -201,7 +204,7 @@ impl World {
                 panic!("not a Map-Reply")
             };
             let records = reply.records.iter().map(|record| {
-                let locators = record.locators.iter().map(|it| it.address.to_string());
+                let locators = record.locators.iter().map(|locator| locator.address.to_string());
                 let to = locators.reduce(|a, b| format!("{a},{b}"));
                 format!("{} {}", record.eid, to.unwrap_or(record.action.to_string()))
             });
@@ -231,7 +234,10 @@ impl Forgery {
         let mut records = Vec::new();
         for section in [Section::Answer, Section::Authority, Section::Additional] {
             records.extend(
-                message.section(section).iter().map(|it| (section, it.clone().into_owned())),
+                message
+                    .section(section)
+                    .iter()
+                    .map(|record| (section, record.clone().into_owned())),
             );
         }
         let flags = message.flags & dns_wire::Flags(0xfff0);
@@ -239,18 +245,33 @@ impl Forgery {
     }
 
     fn write(mut self, original: &[u8]) -> Vec<u8> {
-        let (id, mut bytes) = (Message::parse(original).unwrap().id, Vec::new());
+        let id = Message::parse(original).unwrap().id;
+        let mut bytes = Vec::new();
         let mut writer = Writer::request(&mut bytes, id, self.flags, &self.question, Some(true));
         writer.set_rcode(self.rcode);
         self.records.sort_by_key(|(section, _)| *section);
-        self.records.iter().for_each(|(section, record)| writer.record(*section, record));
+        for (section, record) in &self.records {
+            writer.record(*section, record);
+        }
         writer.finish(usize::MAX);
         bytes
     }
 
+    pub(crate) fn records_of(
+        &mut self,
+        rtype: Rtype,
+    ) -> impl Iterator<Item = &mut Record<'static>> {
+        let records = self.records.iter_mut().map(|(_, record)| record);
+        records.filter(move |record| record.rtype == rtype)
+    }
+
+    pub(crate) fn remove(&mut self, rtype: Rtype) {
+        self.records.retain(|(_, record)| record.rtype != rtype);
+    }
+
     /// Replaces `from` with `to` in each TXT record.
     pub(crate) fn replace_text(&mut self, from: &str, to: &str) {
-        for (_, record) in self.records.iter_mut().filter(|it| it.1.rtype == dns_wire::Rtype::TXT) {
+        for record in self.records_of(Rtype::TXT) {
             let text = String::from_utf8_lossy(&record.data[1..]).replace(from, to);
             record.data = dns_wire::txt_data(text.as_bytes()).into();
         }

@@ -1,0 +1,83 @@
+//! DNS queries on the wire.
+
+use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
+
+use dns_wire::{Flags, Question, Writer};
+use eid_tree::Node;
+use foldhash::HashMap;
+use lisp_tree_node::{Route, Via};
+use rand::RngExt;
+
+use crate::context::Context;
+
+/// An exchange over a connection has no local port that the resolver knows, and fails with an
+/// empty message, which has no ID. So its route has the ID in place of the port. This bit keeps
+/// that number in the range of ephemeral ports.
+const EPHEMERAL: u16 = 0x8000;
+
+/// A query that has been sent.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct SentQuery {
+    pub(super) route: Route,
+    pub(super) id: u16,
+    pub(super) at: Duration,
+}
+
+impl SentQuery {
+    pub(super) fn server(&self) -> IpAddr {
+        self.route.peer.ip()
+    }
+}
+
+/// The queries in flight.
+#[derive(Default)]
+pub(super) struct Queries {
+    /// The walk behind each query, by server and ID.
+    walks: HashMap<(IpAddr, u16), usize>,
+    buffer: Vec<u8>,
+}
+
+impl Queries {
+    /// Asks `server` of `zone`. A query that cannot leave gives `None`, and counts as lost.
+    pub(super) fn send(
+        &mut self,
+        cx: &mut Context<'_>,
+        walk: usize,
+        question: &Question,
+        zone: Node,
+        server: IpAddr,
+        via: Via,
+    ) -> Option<SentQuery> {
+        let settings = cx.settings;
+        let source = settings.source(zone, server)?;
+        let fixed_bits = if via == Via::Udp { 0 } else { EPHEMERAL };
+        let mut ids = (0..16).map(|_| cx.random.random::<u16>() | fixed_bits);
+        let id = ids.find(|&id| !self.walks.contains_key(&(server, id)))?;
+        let port = if via == Via::Udp { cx.out.query_port(source)? } else { id };
+        let local = SocketAddr::new(source, port);
+        let route = Route { local, peer: settings.endpoint(zone, server), via };
+
+        // With CD an upstream passes on what it finds bogus, so that the cause can be named here.
+        let flags = Flags::RECURSION_DESIRED | Flags::CHECKING_DISABLED.when(settings.validates());
+        let flags = flags.when(settings.is_recursive());
+        Writer::query(&mut self.buffer, id, flags, question, settings.validates());
+        cx.out.send(route, &self.buffer);
+        cx.counters.queries += 1;
+        self.walks.insert((server, id), walk);
+        Some(SentQuery { route, id, at: cx.now.steady })
+    }
+
+    /// The walk and the ID of the query that `message` may be the response to.
+    pub(super) fn find(&self, route: Route, message: &[u8]) -> Option<(usize, u16)> {
+        let id = match route.via {
+            Via::Udp => u16::from_be_bytes(*message.first_chunk()?),
+            _ => route.local.port(),
+        };
+        Some((*self.walks.get(&(route.peer.ip(), id))?, id))
+    }
+
+    pub(super) fn forget(&mut self, query: &SentQuery) {
+        self.walks.remove(&(query.server(), query.id));
+    }
+}
