@@ -1,3 +1,5 @@
+//! Joins adjacent prefixes, so that fewer are registered.
+
 use std::collections::BTreeSet;
 
 use lisp_wire::Prefix;
@@ -8,7 +10,8 @@ pub fn aggregate(
     prefixes: &[Prefix],
     may_join: impl Fn(Prefix, [Prefix; 2]) -> bool,
 ) -> Vec<Prefix> {
-    let mut waiting: BTreeSet<_> = prefixes.iter().map(|&it| (it.length(), it)).collect();
+    let mut waiting: BTreeSet<_> =
+        prefixes.iter().map(|&prefix| (prefix.length(), prefix)).collect();
     let mut done = Vec::new();
     while let Some((length, upper)) = waiting.pop_last() {
         let whole = upper.truncate(length.saturating_sub(1));

@@ -1,3 +1,5 @@
+//! A site's config file.
+
 use std::net::IpAddr;
 use std::path::Path;
 
@@ -29,6 +31,9 @@ pub struct Config {
     /// Whether the Map-Servers should reply for the site.
     #[serde(default)]
     pub proxy_reply: bool,
+    /// Register with the S bit, and sign the replies to requests that use LISP-SEC (RFC 9303).
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub lisp_sec: bool,
     /// How long an ITR may keep a mapping.
     #[serde(default = "one_day")]
     pub ttl_minutes: u32,
@@ -96,6 +101,7 @@ impl Config {
             key,
             algorithm: Algorithm::default(),
             proxy_reply: false,
+            lisp_sec: false,
             ttl_minutes: one_day(),
             map_version: 0,
             aggregate: false,
@@ -118,7 +124,10 @@ impl Config {
         let rules = [
             (!self.addresses.is_empty(), "list its addresses"),
             (self.etrs().count() <= Self::MAX_ADDRESSES, "list at most 32 addresses and backups"),
-            (!self.backups.iter().any(|it| self.addresses.contains(it)), "list a backup only once"),
+            (
+                !self.backups.iter().any(|backup| self.addresses.contains(backup)),
+                "list a backup only once",
+            ),
             (self.paths.len() <= 4, "list at most 4 paths"),
             (self.paths.iter().all(is_path), "give each path 1 to 8 hops, the last an own ETR"),
             (self.map_version < 4096, "keep map_version below 4096"),
@@ -127,18 +136,23 @@ impl Config {
         if let Some((_, cure)) = rules.into_iter().find(|(holds, _)| !holds) {
             return Err(self.error(cure.into()));
         }
-        let map_servers = self.register.iter().flat_map(|group| &group.map_servers);
+        let map_servers = self.register.iter().flat_map(|register| &register.map_servers);
         let others = map_servers.chain(self.paths.iter().flatten()).chain(&self.solicit).copied();
         if let Some(address) = self.etrs().chain(others).find(|&address| !is_unicast(address)) {
             return Err(self.error(format!("{address} is not a unicast address")));
         }
         let reachable = |to: &IpAddr| self.etrs().any(|etr| etr.is_ipv4() == to.is_ipv4());
-        match self.register.iter().find(|group| !group.map_servers.iter().any(reachable)) {
+        match self.register.iter().find(|register| !register.map_servers.iter().any(reachable)) {
             Some(Register { map_servers, .. }) => Err(self.error(format!(
                 "no ETR can reach map_servers = {map_servers:?}; list an address of a common family"
             ))),
             None => Ok(()),
         }
+    }
+
+    /// Every ETR of the site, the backups last.
+    pub(crate) fn etrs(&self) -> impl Iterator<Item = IpAddr> + Clone {
+        self.addresses.iter().chain(&self.backups).copied()
     }
 
     pub(crate) fn error(&self, reason: String) -> ConfigError {

@@ -1,3 +1,5 @@
+//! Runs ETRs on real sockets.
+
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
@@ -12,10 +14,10 @@ use crate::registrar::Progress;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A site is at fault.
+    /// A site's config is wrong.
     #[error(transparent)]
     Config(#[from] ConfigError),
-    /// An address is.
+    /// An address cannot be listened on.
     #[error(transparent)]
     Listen(#[from] ListenError),
     /// A reload would need other sockets.
@@ -60,12 +62,14 @@ impl Server {
 
     /// Waits until every prefix is registered. Fails once `patience` passes without progress.
     pub async fn registered(&self, patience: Duration) -> Result<Progress, Progress> {
-        let (mut best, mut since) = (0, tokio::time::Instant::now());
+        let mut best = 0;
+        let mut since = tokio::time::Instant::now();
         loop {
             match self.progress() {
                 progress if progress.is_complete() => return Ok(progress),
                 progress if progress.registered > best => {
-                    (best, since) = (progress.registered, tokio::time::Instant::now());
+                    best = progress.registered;
+                    since = tokio::time::Instant::now();
                 }
                 progress if since.elapsed() > patience => return Err(progress),
                 _ => {}
