@@ -1,46 +1,29 @@
+//! Look-ups over a socket.
+
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use futures_util::future::try_join_all;
-use lisp_wire::{CONTROL_PORT, MapRequest, Message, Prefix, Query};
+use lisp_wire::{CONTROL_PORT, Key, MapRequest, Prefix};
 use tokio::net::UdpSocket;
 use tokio::time::timeout_at;
 
-use crate::{Reply, Subject};
-
-/// Why a look-up has no reply.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ItrError {
-    /// The system refused a socket or a datagram.
-    #[error("cannot use a socket toward {0}: {1}")]
-    Socket(IpAddr, io::Error),
-    /// Every try went unanswered.
-    #[error(
-        "no reply from {0}; either nothing runs there, or it cannot resolve the address, \
-         and `lisp-tree trace` shows why"
-    )]
-    Silence(IpAddr),
-    /// A subscription got a plain Map-Reply.
-    #[error(
-        "{0} did not take the subscription; the address's Map-Server needs a [[subscriber]] for this ITR"
-    )]
-    NotSubscribed(IpAddr),
-    /// A subscription's first Map-Notify is not authentic.
-    #[error("the Map-Notify from {0} is under another key")]
-    WrongKey(IpAddr),
-}
+use crate::error::ItrError;
+use crate::exchange::{Exchange, Received, SharedKey};
+use crate::reply::Reply;
+use crate::subject::Subject;
 
 /// The asking side of an Ingress Tunnel Router: one look-up at a time, and no cache.
 #[derive(Debug)]
 pub struct Itr {
     socket: UdpSocket,
-    pub(crate) local: SocketAddr,
-    pub(crate) resolver: IpAddr,
-    pub(crate) tries: u32,
-    pub(crate) patience: Duration,
+    local: SocketAddr,
+    resolver: IpAddr,
+    tries: u32,
+    patience: Duration,
+    lisp_sec: Option<Box<SharedKey>>,
     buffer: Vec<u8>,
 }
 
@@ -63,13 +46,26 @@ impl Itr {
             Ok((socket.local_addr()?, socket))
         };
         let (local, socket) = bind.await.map_err(|error| ItrError::Socket(resolver, error))?;
-        let (tries, patience) = (3, Duration::from_secs(2));
-        Ok(Self { socket, local, resolver, tries, patience, buffer: vec![0; 1 << 16] })
+        Ok(Self {
+            socket,
+            local,
+            resolver,
+            tries: 3,
+            patience: Duration::from_secs(2),
+            lisp_sec: None,
+            buffer: vec![0; 1 << 16],
+        })
     }
 
     /// Sends each request up to `tries` times, and waits `patience` after each.
     pub fn with_tries(self, tries: u32, patience: Duration) -> Self {
         Self { tries, patience: patience.min(Duration::from_secs(86_400)), ..self }
+    }
+
+    /// Protects each request with LISP-SEC, under the `key` that the resolver has as `key_id`.
+    /// A reply without LISP-SEC is then never accepted.
+    pub fn with_lisp_sec(self, key_id: u8, key: Key) -> Self {
+        Self { lisp_sec: Some(Box::new(SharedKey { id: key_id, key })), ..self }
     }
 
     /// Sends an encapsulated Map-Request for `eid`, and waits for the Map-Reply.
@@ -79,23 +75,31 @@ impl Itr {
 
     /// The same for an address or a multicast entry.
     pub async fn request(&mut self, subject: Subject) -> Result<Reply, ItrError> {
-        let (nonce, mut request) = (rand::random(), Vec::new());
-        MapRequest::encapsulated(nonce, self.local, subject.eid(), Query::MAX_HOPS, &mut request);
+        let exchange = self.exchange(&self.map_request(rand::random(), subject));
         let start = Instant::now();
+        let mut failure = ItrError::Silence(self.resolver);
         for _ in 0..self.tries {
-            self.ask(&request).await?;
+            self.ask(&exchange).await?;
             let deadline = tokio::time::Instant::now() + self.patience;
             while let Ok(received) = timeout_at(deadline, self.receive()).await {
-                // Only the nonce tells a reply: it may come from an ETR or a Map-Server too.
-                let (from, message) = received?;
-                if let Ok(Message::Reply(reply)) = Message::decode(&message)
-                    && reply.nonce == nonce
-                {
-                    return Ok(Reply::new(subject, from.ip(), start.elapsed(), &reply.records));
+                let (from, datagram) = received?;
+                match exchange.receive(subject, &datagram) {
+                    Received::Unrelated => {}
+                    Received::Refused(error) => failure = ItrError::NotAuthentic(from.ip(), error),
+                    Received::Reply(records, authentication) => {
+                        let round_trip = start.elapsed();
+                        return Ok(Reply::new(
+                            subject,
+                            from.ip(),
+                            round_trip,
+                            authentication,
+                            &records,
+                        ));
+                    }
                 }
             }
         }
-        Err(ItrError::Silence(self.resolver))
+        Err(failure)
     }
 
     /// Shares `eids` among `itrs`, which work side by side. The replies are in the order of `eids`.
@@ -123,12 +127,38 @@ impl Itr {
         Ok(replies)
     }
 
-    pub(crate) async fn ask(&self, request: &[u8]) -> Result<(), ItrError> {
-        self.send(request, SocketAddr::new(self.resolver, CONTROL_PORT)).await
+    /// A request for `subject`, to be answered at this ITR.
+    pub(crate) fn map_request(&self, nonce: u64, subject: Subject) -> MapRequest<'static> {
+        MapRequest::new(nonce, self.local.ip(), subject.eid())
+    }
+
+    pub(crate) fn exchange(&self, request: &MapRequest<'_>) -> Exchange {
+        Exchange::new(request, self.local, self.lisp_sec.as_deref())
+    }
+
+    pub(crate) fn uses_lisp_sec(&self) -> bool {
+        self.lisp_sec.is_some()
+    }
+
+    pub(crate) fn resolver(&self) -> IpAddr {
+        self.resolver
+    }
+
+    pub(crate) fn tries(&self) -> u32 {
+        self.tries
+    }
+
+    pub(crate) fn patience(&self) -> Duration {
+        self.patience
+    }
+
+    pub(crate) async fn ask(&self, exchange: &Exchange) -> Result<(), ItrError> {
+        self.send(exchange.datagram(), SocketAddr::new(self.resolver, CONTROL_PORT)).await
     }
 
     pub(crate) async fn send(&self, message: &[u8], to: SocketAddr) -> Result<(), ItrError> {
-        self.socket.send_to(message, to).await.map(drop).map_err(|e| ItrError::Socket(to.ip(), e))
+        self.socket.send_to(message, to).await.map_err(|error| ItrError::Socket(to.ip(), error))?;
+        Ok(())
     }
 
     pub(crate) async fn receive(&mut self) -> Result<(SocketAddr, Vec<u8>), ItrError> {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use lisp_wire::{Action, Eid, Group, Prefix};
 use serde::{Serialize, Serializer};
 
-use crate::Subject;
+use crate::subject::Subject;
 
 /// A Map-Reply, and how it came.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -23,8 +23,25 @@ pub struct Reply {
     /// The time since the first request.
     #[serde(rename = "round_trip_ms", serialize_with = "milliseconds")]
     pub round_trip: Duration,
+    /// How far the records can be believed.
+    pub authentication: Authentication,
     /// The records for IP prefixes and multicast entries.
     pub records: Vec<Record>,
+}
+
+/// How far a reply was authenticated.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Authentication {
+    /// It has the request's nonce. Anyone on the path could have changed it.
+    Nonce,
+    /// A Map-Notify has a MAC under the key that the Map-Server has for subscribers.
+    SubscriberKey,
+    /// LISP-SEC protects it, and its sender vouches for the mapping.
+    LispSec,
+    /// LISP-SEC protects it, and it has the E bit: the site has ETRs that cannot be authenticated.
+    EtrCantSign,
 }
 
 /// One mapping.
@@ -68,6 +85,7 @@ impl Reply {
         subject: Subject,
         from: IpAddr,
         round_trip: Duration,
+        authentication: Authentication,
         records: &[lisp_wire::Record<'_>],
     ) -> Self {
         let eid = match subject {
@@ -75,7 +93,7 @@ impl Reply {
             Subject::Group(group) => group.group(),
         };
         let records = records.iter().filter_map(Record::new).collect();
-        Self { eid, notify: false, from, round_trip, records }
+        Self { eid, notify: false, from, round_trip, authentication, records }
     }
 
     /// The record that an ITR would use for the address: its longest match.
@@ -111,16 +129,26 @@ impl Record {
 
 impl fmt::Display for Reply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (eid, from, waited) = (self.eid, self.from, self.round_trip.as_secs_f64() * 1000.0);
-        match self.notify {
-            true => writeln!(f, "Map-Notify for {eid:#} from {from}")?,
-            false => writeln!(f, "Map-Reply for {eid:#} from {from} after {waited:.2} ms")?,
+        let Self { eid, from, .. } = self;
+        if self.notify {
+            writeln!(f, "Map-Notify for {eid:#} from {from}")?;
+        } else {
+            let waited = self.round_trip.as_secs_f64() * 1000.0;
+            writeln!(f, "Map-Reply for {eid:#} from {from} after {waited:.2} ms")?;
         }
         for record in &self.records {
             let is_hole = self.records.len() > 1 && !record.prefix.contains(eid.first());
             write!(f, "{}{record}", if is_hole { "except " } else { "" })?;
         }
-        Ok(())
+        match self.authentication {
+            Authentication::Nonce | Authentication::SubscriberKey => Ok(()),
+            Authentication::LispSec => writeln!(f, "authenticated by LISP-SEC"),
+            Authentication::EtrCantSign => writeln!(
+                f,
+                "authenticated by LISP-SEC as far as the mapping system: the site has ETRs that \
+                 cannot sign, which only a look-up without LISP-SEC reaches"
+            ),
+        }
     }
 }
 
@@ -140,10 +168,11 @@ impl fmt::Display for Record {
             write!(f, "  {}", self.action)?;
         }
         writeln!(f)?;
-        self.locators.iter().try_for_each(|Locator { address, priority, weight, reachable }| {
+        for Locator { address, priority, weight, reachable } in &self.locators {
             let state = if *reachable { "up" } else { "down" };
-            writeln!(f, "  {address}  {state}  priority {priority}  weight {weight}")
-        })
+            writeln!(f, "  {address}  {state}  priority {priority}  weight {weight}")?;
+        }
+        Ok(())
     }
 }
 

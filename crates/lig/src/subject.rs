@@ -1,3 +1,5 @@
+//! What a look-up is for.
+
 use std::str::FromStr;
 
 use lisp_wire::{Eid, Group, Prefix};
@@ -19,15 +21,25 @@ impl Subject {
             Self::Group(group) => Eid::Group(group),
         }
     }
+
+    /// Whether a record for `eid` answers for this.
+    pub(crate) fn is_within(self, eid: Eid<'_>) -> bool {
+        match (self, eid) {
+            (Self::Prefix(prefix), Eid::Ip(eid)) => eid.network().contains(prefix.first()),
+            (Self::Group(group), Eid::Group(entry)) => entry.contains(group),
+            _ => false,
+        }
+    }
 }
 
 impl FromStr for Subject {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text.contains('(') {
-            true => text.parse::<Group>().map(Self::Group).map_err(|error| error.to_string()),
-            false => text.parse::<Prefix>().map(Self::Prefix).map_err(|error| error.to_string()),
+        if text.contains('(') {
+            text.parse::<Group>().map(Self::Group).map_err(|error| error.to_string())
+        } else {
+            text.parse::<Prefix>().map(Self::Prefix).map_err(|error| error.to_string())
         }
     }
 }
