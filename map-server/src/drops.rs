@@ -1,7 +1,8 @@
 //! Why a Map-Server drops a LISP message. Refused records of Map-Registers are in `refusal`.
 
 use lisp_tree_node::DropReason;
-use lisp_wire::DecodeError;
+use lisp_wire::sec::SecError;
+use lisp_wire::{DecodeError, Eid, UnsupportedEid};
 
 /// Why a message got no answer and changed nothing, or could not be sent.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -10,8 +11,10 @@ pub(crate) enum Dropped {
     Undecodable(DecodeError),
     #[error("the message has no record")]
     NoRecord,
-    #[error("the EID is not an IP prefix or a multicast group")]
-    UnsupportedEid,
+    #[error("{0}")]
+    UnsupportedEid(UnsupportedEid),
+    #[error("{0}")]
+    LispSec(SecError),
     #[error("the Map-Request has more EIDs than are answered")]
     TooManyEids,
     #[error("an RLOC probe must go to an ETR, not into the mapping system")]
@@ -20,13 +23,15 @@ pub(crate) enum Dropped {
     RateLimited,
     #[error("this Map-Server does not hold the EID; send the request to a Map-Resolver")]
     NotHeld,
+    #[error("this Map-Server has lost registrations, and does not yet know the EID's")]
+    Recovering,
     #[error("the request is a DDT Map-Request, and ddt is off")]
     DdtOff,
     #[error("the Map-Request has no ITR-RLOC that this Map-Server can reach")]
     NoItrRloc,
     #[error("the Map-Request has the D bit, which asks for no reply")]
     NoReplyWanted,
-    #[error("the site has no locator that this Map-Server can reach")]
+    #[error("the site has no locator that this Map-Server can reach, other than its own replicas")]
     NoReachableEtr,
     #[error("the Map-Request has been forwarded too often")]
     HopLimit,
@@ -44,6 +49,13 @@ pub(crate) enum Dropped {
     StoreBehind,
 }
 
+impl Dropped {
+    /// The reason for a request whose `eid` is no IP prefix and no multicast group.
+    pub(crate) fn unsupported(eid: Eid<'_>) -> Self {
+        eid.unsupported().map_or(Self::NotHeld, Self::UnsupportedEid)
+    }
+}
+
 impl DropReason for Dropped {
     fn name(&self) -> &'static str {
         match self {
@@ -51,11 +63,13 @@ impl DropReason for Dropped {
             Self::Undecodable(DecodeError::Unsupported(_)) => "unsupported",
             Self::Undecodable(_) => "malformed",
             Self::NoRecord => "no-record",
-            Self::UnsupportedEid => "unsupported-eid",
+            Self::UnsupportedEid(_) => "unsupported-eid",
+            Self::LispSec(error) => error.name(),
             Self::TooManyEids => "too-many-eids",
             Self::Probe => "probe",
             Self::RateLimited => "rate-limited",
             Self::NotHeld => "not-held",
+            Self::Recovering => "recovering",
             Self::DdtOff => "ddt-off",
             Self::NoItrRloc => "no-itr-rloc",
             Self::NoReplyWanted => "no-reply-wanted",

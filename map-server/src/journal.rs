@@ -8,6 +8,7 @@ use lisp_wire::{Group, Prefix};
 
 use crate::drops::Dropped;
 use crate::register::NonceKey;
+use crate::registration::EidKey;
 
 /// A disk this far behind is not waited for; the store is written anew when it can be.
 const MAX_ITEMS: usize = 1 << 20;
@@ -22,6 +23,17 @@ pub(crate) enum Item {
     /// The last nonce of one router of the site that has this name.
     Nonce(Box<str>, NonceKey),
     Serial,
+    /// Until when registrations may be missing.
+    Recovery,
+}
+
+impl From<EidKey> for Item {
+    fn from(key: EidKey) -> Self {
+        match key {
+            EidKey::Prefix(prefix) => Self::Prefix(prefix),
+            EidKey::Group(group) => Self::Group(group),
+        }
+    }
 }
 
 /// When a Map-Notify may leave.

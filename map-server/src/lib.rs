@@ -7,7 +7,11 @@
 // Starting up.
 mod config;
 
+mod keys;
+
 mod server;
+
+mod handover;
 
 // Each message goes to a worker, which shares one `State` with the others.
 mod worker;
@@ -29,6 +33,10 @@ mod multicast;
 mod journal;
 
 mod store;
+
+mod bytes;
+
+mod recovery;
 
 mod serials;
 
@@ -54,7 +62,9 @@ mod observe;
 pub mod status;
 
 pub use config::{Config, Site, Subscriber};
-pub use lts_server::Error;
+#[doc(hidden)]
+pub use handover::Handover;
+pub use lisp_tree_authority::Error;
 pub use server::MapServer;
 #[doc(hidden)]
 pub use store::is_readable_row;

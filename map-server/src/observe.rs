@@ -2,13 +2,14 @@
 
 use std::net::IpAddr;
 
+use lisp_tree_authority::ServiceHandle;
+use lisp_tree_daemon::Problem;
 use lisp_tree_daemon::admin::{Metrics, Observe, Page, Query, to_json};
 use lisp_tree_node::{DropCounts, DropReason, Now};
 use lisp_wire::{Eid, Prefix};
-use lts_server::parts::Watch;
 
 use crate::refusal::Refusal;
-use crate::registration::{Flags, Registration};
+use crate::registration::{Flags, LIFETIME_SECONDS, Origin, Registration};
 use crate::state::{EventCounts, Shared, State};
 use crate::status;
 use crate::worker::Worker;
@@ -18,11 +19,11 @@ const MAX_PREFIXES: usize = 100;
 
 pub(crate) struct Observer {
     state: Shared,
-    service: Watch<Worker>,
+    service: ServiceHandle<Worker>,
 }
 
 impl Observer {
-    pub(crate) fn new(state: Shared, service: Watch<Worker>) -> Self {
+    pub(crate) fn new(state: Shared, service: ServiceHandle<Worker>) -> Self {
         Self { state, service }
     }
 }
@@ -80,8 +81,13 @@ impl Observe for Observer {
         all
     }
 
-    fn problems(&self) -> Vec<String> {
-        self.state.read().journal().problem().map(String::from).into_iter().collect()
+    fn named_problems(&self) -> Vec<Problem> {
+        let state = self.state.read();
+        let store = state.journal().problem().map(|message| {
+            let cure = "check the disk and the store's folder; it is tried again every 5 s";
+            Problem::new("store-failed", message, cure)
+        });
+        store.into_iter().chain(state.recovery().problem()).collect()
     }
 }
 
@@ -162,7 +168,12 @@ fn show_registration(
     registration: &Registration,
     now: Now,
 ) -> status::Registration {
-    let seconds_left = u64::from(registration.expires()).saturating_sub(now.steady.as_secs());
+    let is_copied = matches!(registration.origin(), Origin::Replica(_));
+    let seconds_left = match is_copied {
+        // Only the replica sees the refreshes.
+        true => LIFETIME_SECONDS.into(),
+        false => u64::from(registration.expires()).saturating_sub(now.steady.as_secs()),
+    };
     let locators = registration.locators().iter();
     status::Registration {
         prefix: eid.to_string(),
@@ -172,6 +183,9 @@ fn show_registration(
         expires: u64::from(now.unix()) + seconds_left,
         locators: locators.map(|locator| locator.address.to_string()).collect(),
         proxy_reply: registration.flags().contains(Flags::PROXY_REPLY),
+        superseded: !registration.is_active(),
+        copied: is_copied,
+        imported: registration.origin() == Origin::Imported,
     }
 }
 

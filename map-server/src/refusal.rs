@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use foldhash::HashMap;
 use lisp_tree_node::{DropReason, Now};
-use lisp_wire::{AuthError, DecodeError, Eid};
+use lisp_wire::{AuthError, DecodeError, Eid, UnsupportedEid};
 
 /// How many refusals are kept, beside the last of each site.
 const REMEMBERED: usize = 256;
@@ -21,6 +21,12 @@ pub(crate) enum RefusalReason {
     UnknownPrefix,
     #[error("unknown prefix: it is delegated to another server, and must be registered there")]
     Delegated,
+    #[error("{0}")]
+    UnsupportedEid(UnsupportedEid),
+    #[error("through an RTR, but the Map-Server has no rtr_key; give it the RTR's key")]
+    NoRtrKey,
+    #[error("through an RTR that is not among the Map-Server's rtrs; add its address")]
+    UnknownRtr,
     #[error("wrong key: the router's is not the site's")]
     WrongKey,
     #[error("{0}; use HMAC-SHA-1 or HMAC-SHA-256")]
@@ -33,6 +39,10 @@ pub(crate) enum RefusalReason {
     HostBits,
     #[error("replay: the nonce is not above the router's last, and replay_protection is on")]
     Replay,
+    #[error("old map version: {sent} is older than {registered}, which is registered")]
+    OldVersion { sent: u16, registered: u16 },
+    #[error("bad locator: {0} is a broadcast or link-local multicast address")]
+    BadLocator(IpAddr),
     #[error("too many: {0}")]
     TooMany(Limit),
 }
@@ -42,7 +52,9 @@ pub(crate) enum RefusalReason {
 pub(crate) enum Limit {
     #[error("the site has reached max_registrations")]
     MoreSpecifics,
-    #[error("no more routers can merge into this EID")]
+    #[error("the site's registrations fill its share of memory; raise max_registrations")]
+    BytesOfSite,
+    #[error("no more routers can register this EID")]
     RoutersOfEid,
     #[error("the site has 65,536 routers")]
     RoutersOfSite,
@@ -54,12 +66,17 @@ impl DropReason for RefusalReason {
             Self::Malformed(_) => "malformed",
             Self::UnknownPrefix => "unknown-prefix",
             Self::Delegated => "delegated",
+            Self::UnsupportedEid(_) => "unsupported-eid",
+            Self::NoRtrKey => "no-rtr-key",
+            Self::UnknownRtr => "unknown-rtr",
             Self::WrongKey => "wrong-key",
             Self::Algorithm(_) => "algorithm",
             Self::NotThisSites(_) => "not-this-sites",
             Self::MoreSpecific => "more-specific",
             Self::HostBits => "host-bits",
             Self::Replay => "replay",
+            Self::OldVersion { .. } => "old-version",
+            Self::BadLocator(_) => "bad-locator",
             Self::TooMany(_) => "too-many",
         }
     }

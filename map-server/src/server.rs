@@ -5,14 +5,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use lisp_tree_authority::{Error, Policy, Service, blocking};
 use lisp_tree_daemon::admin::{Admin, Endpoint, Role};
 use lisp_tree_daemon::{Network, local_addresses};
 use lisp_tree_node::{Node, Now, Packet};
-use lisp_wire::CONTROL_PORT;
-use lts_server::Error;
-use lts_server::parts::{Policy, Service, blocking};
+use lisp_wire::{CONTROL_PORT, Prefix};
 
 use crate::config::Config;
+use crate::handover::{self, Handover};
 use crate::observe::Observer;
 use crate::state::{Shared, State};
 use crate::store::{Store, Writer};
@@ -97,6 +97,19 @@ impl MapServer {
     /// Takes up `config` and reads the keys again. Registrations stay, as far as their sites still
     /// have their prefixes. After an error nothing has changed.
     pub async fn reload(&self, config: &Config) -> Result<(), Error> {
+        self.reload_with(config, &[], 0).await
+    }
+
+    /// Like [`reload`](Self::reload), and answers from `imports` from the first moment. They last
+    /// for `seconds`, or until a router registers or withdraws their prefix.
+    #[doc(hidden)]
+    pub async fn reload_with(
+        &self,
+        config: &Config,
+        imports: &[Handover],
+        seconds: u32,
+    ) -> Result<(), Error> {
+        let imports = handover::decode(imports, seconds, Now::real())?;
         if store_path(config, self.listen) != self.store_path {
             return Err(Error::Settings("store has changed; that needs a restart".into()));
         }
@@ -108,11 +121,26 @@ impl MapServer {
         blocking(move || {
             let mut state = shared.write();
             new.take_over(&mut state, Now::real());
+            for (prefix, site, registration) in imports {
+                new.import(prefix, &site, registration, Now::real());
+            }
             // The old state is freed after the lock is released.
             std::mem::swap(&mut *state, &mut new);
         })
         .await;
         Ok(())
+    }
+
+    /// The registrations that it answers from inside `within`, for another server to import.
+    #[doc(hidden)]
+    pub fn export(&self, within: &[Prefix]) -> Vec<Handover> {
+        handover::export(&self.state.read(), within, Now::real())
+    }
+
+    /// The imports that are still in force, because their routers have not registered here.
+    #[doc(hidden)]
+    pub fn awaited(&self) -> Vec<Handover> {
+        handover::awaited(&self.state.read(), Now::real())
     }
 
     /// The addresses that it serves on.

@@ -8,6 +8,10 @@ use smallvec::SmallVec;
 use crate::config;
 
 const DEFAULT_MAX_REGISTRATIONS: u32 = 1 << 21;
+/// A site's share of memory is this much, and [`BYTES_PER_PREFIX`] for each prefix that it may
+/// register. One usual registration takes about a tenth of the latter.
+const BYTES_PER_SITE: u64 = 256 << 10;
+const BYTES_PER_PREFIX: u64 = 1 << 10;
 
 /// The position of a site in the config. A reload may change it, so the store uses names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -65,6 +69,13 @@ impl Site {
     /// How many more-specifics the site may have registered at once.
     pub(crate) fn max_registrations(&self) -> u32 {
         self.max_registrations
+    }
+
+    /// How much memory the site's registrations may take.
+    pub(crate) fn max_bytes(&self) -> u64 {
+        let more_specifics = if self.more_specifics { self.max_registrations } else { 0 };
+        let prefixes = self.prefixes.len() as u64 + u64::from(more_specifics);
+        BYTES_PER_SITE + prefixes * BYTES_PER_PREFIX
     }
 
     /// The key at `index`, or the first if a reload has removed that one.

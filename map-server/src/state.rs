@@ -7,34 +7,35 @@ use std::time::Duration;
 
 use eid_tree::{Holdings, Location, PrefixMap};
 use foldhash::HashMap;
+use lisp_tree_authority::{Error, Signer, Tree};
 use lisp_tree_node::Now;
 use lisp_wire::{
     DecodeError, Eid, Group, MapReply, MapRequest, Prefix, Record, Records, RegistrationKind,
-    Signed,
+    Relay, Signed,
 };
-use lts_server::parts::Tree;
-use lts_server::{Error, Signer};
 use parking_lot::RwLock;
 
 use crate::config::Config;
 use crate::drops::Dropped;
 use crate::journal::{Item, Journal};
+use crate::keys::Keys;
 use crate::moves::Moves;
 use crate::multicast::{GroupNotifier, Groups, Tables};
 use crate::notify::{NotifyNonces, Outbox, Outgoing};
 use crate::push::{Subscribed, Subscriptions};
+use crate::recovery::Recovery;
 use crate::refusal::{Refusal, RefusalReason, Refusals};
 use crate::register::{
-    Authenticated, Authenticator, NonceKey, Nonces, Target, authorize, check_more_specific,
+    Authenticated, Authenticator, NonceKey, Nonces, Rtrs, Target, authorize, check_more_specific,
 };
-use crate::registration::{Flags, Registrations, Router, Sender, Update};
+use crate::registration::{
+    EidKey, Flags, Registration, Registrations, ReplicaId, Router, Routers, Sender, Update,
+};
 use crate::registry::{Entry, Expiry, Registry};
 use crate::request::ReplyOptions;
 use crate::serials::Serials;
 use crate::sites::{Site, SiteId, Sites};
 
-/// An old answer can be replayed until its signature expires, so a Map-Server's are short-lived.
-const DEFAULT_SIGNATURE_SECONDS: u32 = 3600;
 /// How many refusals one Map-Register can put in the log.
 const MAX_REFUSALS: usize = 8;
 /// How many prefixes are checked for expiry between two batches of packets.
@@ -54,7 +55,8 @@ pub(crate) struct EventCounts {
 pub(crate) struct State {
     // From the config.
     sites: Sites,
-    signer: Option<Arc<Signer>>,
+    keys: Option<Keys>,
+    rtrs: Rtrs,
     reply_options: ReplyOptions,
 
     // What decides whether a Map-Register is taken.
@@ -66,6 +68,7 @@ pub(crate) struct State {
     registry: Registry,
     groups: Groups,
     events: EventCounts,
+    recovery: Recovery,
 
     // What hears of changes to the tables.
     serials: Serials,
@@ -80,12 +83,12 @@ pub(crate) struct State {
 impl State {
     /// The sites of `config`, with nothing registered.
     pub(crate) fn new(config: &Config, now: Now) -> Result<Self, Error> {
-        let registry = Registry::new(config)?;
-        let lifetime = config.signature_seconds.unwrap_or(DEFAULT_SIGNATURE_SECONDS);
-        let signer = config.keys.as_ref().map(|keys| Signer::load(keys, lifetime)).transpose()?;
+        let keys = Keys::load(config)?;
+        let registry = Registry::new(config, keys.as_ref().and_then(Keys::published_wrapping_key))?;
         Ok(Self {
             sites: Sites::new(&config.sites),
-            signer: signer.map(Arc::new),
+            keys,
+            rtrs: Rtrs::new(config),
             reply_options: ReplyOptions::new(config),
             authenticator: Authenticator::default(),
             nonces: Nonces::default(),
@@ -94,6 +97,7 @@ impl State {
             registry,
             groups: Groups::default(),
             events: EventCounts::default(),
+            recovery: Recovery::default(),
             journal: Journal::default(),
             subscriptions: Subscriptions::new(config),
             moves: Moves::default(),
@@ -110,8 +114,12 @@ impl State {
         &self.sites
     }
 
-    pub(crate) fn signer(&self) -> Option<&Arc<Signer>> {
-        self.signer.as_ref()
+    pub(crate) fn keys(&self) -> Option<&Keys> {
+        self.keys.as_ref()
+    }
+
+    pub(crate) fn rtrs(&self) -> &Rtrs {
+        &self.rtrs
     }
 
     pub(crate) fn reply_options(&self) -> &ReplyOptions {
@@ -136,6 +144,10 @@ impl State {
 
     pub(crate) fn events(&self) -> EventCounts {
         self.events
+    }
+
+    pub(crate) fn recovery(&self) -> &Recovery {
+        &self.recovery
     }
 
     pub(crate) fn serials(&self) -> &Serials {
@@ -163,10 +175,11 @@ impl State {
 /// The path of a Map-Register.
 impl State {
     /// Takes or refuses each record of `message`. Appends the Map-Notify for those that it has
-    /// taken to `notify`, if the router wants one.
+    /// taken to `notify`, if the router wants one. `relay` is how an RTR at `from` has passed it on.
     pub(crate) fn register(
         &mut self,
         message: &Signed<'_>,
+        relay: Option<Relay>,
         from: IpAddr,
         now: Now,
         notify: &mut Vec<u8>,
@@ -175,7 +188,10 @@ impl State {
         let first = register.records.first().ok_or(Dropped::NoRecord)?;
         let first_target = Target::of(first, &self.registry);
         let first_owner = first_target.as_ref().ok().map(|target| target.owner.site);
-        let signer = self.authenticate(message, first_owner, now);
+        let signer = match relay.and_then(|_| self.rtrs.key_of(from).err()) {
+            Some(reason) => Err(reason),
+            None => self.authenticate(message, first_owner, now),
+        };
 
         let mut first_target = Some(first_target);
         let mut accepted = Records::new();
@@ -190,7 +206,8 @@ impl State {
                     id: Router::digest(register.xtr_id),
                     key: authorize(signer, record, target.owner, &self.sites, &self.registry)?,
                     authentication: signer.authentication,
-                    wants_notify: register.want_notify,
+                    // An RTR passes on only the Map-Notifies that answer a Map-Register.
+                    wants_notify: register.want_notify && relay.is_none(),
                 };
                 self.apply(record, target, Sender { router, flags: Flags::of(register) }, now)
             });
@@ -213,7 +230,13 @@ impl State {
             let kind = RegistrationKind::Notify;
             let mut reply = lisp_wire::Registration::new(kind, register.nonce, accepted);
             reply.xtr_id = register.xtr_id;
-            reply.encode(signer.key(&self.sites), signer.authentication, notify);
+            let key = signer.key(&self.sites);
+            match relay.and_then(|relay| Some((relay, self.rtrs.key_of(from).ok()?))) {
+                Some((relay, rtr_key)) => {
+                    relay.encode_notify(&reply, key, signer.authentication, rtr_key, notify)
+                }
+                None => reply.encode(key, signer.authentication, notify),
+            }
         }
         Ok(())
     }
@@ -254,7 +277,7 @@ impl State {
     ) -> Result<(), RefusalReason> {
         let update = match record.eid {
             Eid::Group(group) => self.groups.register(group, owner.site, record, sender, now)?,
-            _ => self.registry.register(prefix, owner.site, record, sender, now)?,
+            _ => self.registry.register(prefix, (owner.site, &self.sites), record, sender, now)?,
         };
         match update {
             Update::Ignored => return Ok(()),
@@ -265,41 +288,172 @@ impl State {
             Update::Withdrawn => self.events.withdrawn += 1,
             Update::Changed { left } => {
                 self.events.changed += 1;
-                for router in left {
-                    let nonce = self.notify_nonces.next(now);
-                    let notify =
-                        Outgoing::to_router(&self.sites[owner.site], router, nonce, *record);
-                    self.moves.moved(prefix, notify, now);
-                }
+                self.notify_move(prefix, owner.site, left, now);
             }
         }
         let from = sender.router.address;
         tracing::debug!(%prefix, %from, locators = ?record.locators, "registration changed");
-        match record.eid {
-            Eid::Group(group) => self.group_changed(group, now),
-            _ => self.prefix_changed(prefix, now),
-        }
+        let key = match record.eid {
+            Eid::Group(group) => EidKey::Group(group),
+            _ => EidKey::Prefix(prefix),
+        };
+        self.changed_here(key, now);
         Ok(())
     }
 
-    /// Every change to the registrations of a prefix passes through here.
-    fn prefix_changed(&mut self, prefix: Prefix, now: Now) {
-        self.serials.prefix_changed(self.registry.holdings(), prefix, now.unix());
-        self.subscriptions.prefix_changed(prefix, &self.registry);
-        self.journal.note(Item::Prefix(prefix));
+    /// Tells the routers that `prefix` has `left` its new mapping.
+    fn notify_move(&mut self, prefix: Prefix, site: SiteId, left: Routers, now: Now) {
+        for router in left {
+            let entry = self.registry.entries().get(prefix);
+            let Some(mapping) = entry.and_then(|entry| entry.registrations().mapping()) else {
+                return;
+            };
+            let nonce = self.notify_nonces.next(now);
+            let notify =
+                Outgoing::to_router(&self.sites[site], router, nonce, mapping.record(prefix));
+            self.moves.moved(prefix, site, notify, now);
+        }
     }
 
-    /// Every change to the members of a group passes through here.
-    fn group_changed(&mut self, group: Group, now: Now) {
-        if let Some(range) = self.note_members(group) {
-            self.serials.prefix_changed(self.registry.holdings(), range, now.unix());
+    /// Every change to what routers have registered at this server passes through here: a new
+    /// or changed registration, a withdrawal, an expiry. A refresh does not.
+    fn changed_here(&mut self, key: EidKey, now: Now) {
+        self.journal.note(key.into());
+        self.publish(key, now);
+    }
+
+    /// Lets the zones and the routers that care know of a change, whatever its origin.
+    fn publish(&mut self, key: EidKey, now: Now) {
+        match key {
+            EidKey::Prefix(prefix) => {
+                self.serials.prefix_changed(self.registry.holdings(), prefix, now.unix());
+                self.subscriptions.prefix_changed(prefix, &self.registry);
+            }
+            EidKey::Group(group) => {
+                if let Some(range) = self.note_members(group) {
+                    self.serials.prefix_changed(self.registry.holdings(), range, now.unix());
+                }
+                self.group_notifier.members_changed(group, &self.groups);
+            }
         }
-        self.group_notifier.members_changed(group, &self.groups);
-        self.journal.note(Item::Group(group));
     }
 
     fn note_members(&mut self, group: Group) -> Option<Prefix> {
         self.registry.note_members(group.group(), |range| self.groups.has_members_in(range))
+    }
+}
+
+/// What other servers know: replicas, and the server that a prefix has moved from.
+impl State {
+    /// Every EID that has a registration, with the site that has it.
+    pub(crate) fn registered(&self) -> impl Iterator<Item = (EidKey, &Site, &Registrations)> {
+        let prefixes = (self.registry.entries().iter())
+            .filter(|(_, entry)| !entry.registrations().is_empty())
+            .map(|(prefix, entry)| (EidKey::Prefix(prefix), entry.site(), entry.registrations()));
+        let groups = (self.groups.iter())
+            .map(|(group, members)| (EidKey::Group(group), members.site, &members.registrations));
+        prefixes.chain(groups).map(|(key, site, all)| (key, &self.sites[site], all))
+    }
+
+    /// The registrations of one EID, with the site that has it.
+    pub(crate) fn registrations_of(&self, key: EidKey) -> Option<(&Site, &Registrations)> {
+        match key {
+            EidKey::Prefix(prefix) => {
+                let entry = self.registry.entries().get(prefix)?;
+                Some((&self.sites[entry.site()], entry.registrations()))
+            }
+            EidKey::Group(group) => {
+                let members = self.groups.get(group)?;
+                Some((&self.sites[members.site], &members.registrations))
+            }
+        }
+    }
+
+    /// The site that may hold `key`, if it `is_expected` and has room for it.
+    fn admit(
+        &self,
+        key: EidKey,
+        is_expected: impl Fn(&Site) -> bool,
+    ) -> Result<SiteId, RefusalReason> {
+        let owner = match key {
+            EidKey::Prefix(prefix) => self.registry.owner(prefix)?,
+            EidKey::Group(group) => self.registry.group_owner(group.group())?,
+        };
+        let site = &self.sites[owner.site];
+        if !is_expected(site) {
+            return Err(RefusalReason::NotThisSites(site.name().into()));
+        }
+        if owner.is_new {
+            check_more_specific(owner.site, &self.sites, &self.registry)?;
+        }
+        Ok(owner.site)
+    }
+
+    /// Every change that is copied from a replica goes in here. `copies` take the place of all
+    /// that `replica` has said of `key`, so an empty list removes that. They never expire by
+    /// themselves. `site` is the name of the site that has `key` at the replica.
+    #[expect(dead_code, reason = "replication is the only caller")]
+    pub(crate) fn replace_copies(
+        &mut self,
+        replica: ReplicaId,
+        key: EidKey,
+        site: &str,
+        copies: Vec<Registration>,
+        now: Now,
+    ) -> Result<(), RefusalReason> {
+        let old = self.registrations_of(key).map(|(_, old)| old);
+        if copies.is_empty() && old.is_none() {
+            return Ok(());
+        }
+        let had_imports = old.is_some_and(Registrations::is_imported);
+        let site = self.admit(key, |owner| copies.is_empty() || owner.name() == site)?;
+        let replace = |all: &mut Registrations| all.replace_copies(replica, copies);
+        let update = match key {
+            EidKey::Prefix(prefix) => self.registry.edit(prefix, site, replace),
+            EidKey::Group(group) => self.groups.edit(group, site, replace),
+        };
+        let Update::Changed { mut left } = update else { return Ok(()) };
+        if let EidKey::Prefix(prefix) = key {
+            self.registry.retain_if_moved(prefix, &mut left);
+            self.notify_move(prefix, site, left, now);
+        }
+        if had_imports {
+            self.journal.note(key.into());
+        }
+        self.publish(key, now);
+        Ok(())
+    }
+
+    /// Takes a registration from the server that has handed `prefix` over, unless the site called
+    /// `site` does not have the prefix here, or a router has registered it here.
+    pub(crate) fn import(&mut self, prefix: Prefix, site: &str, import: Registration, now: Now) {
+        let key = EidKey::Prefix(prefix);
+        match self.admit(key, |owner| owner.name() == site) {
+            Ok(site) => {
+                if self.registry.edit(prefix, site, |all| all.import(import)) {
+                    self.journal.note(key.into());
+                    self.publish(key, now);
+                }
+            }
+            Err(reason) => tracing::debug!(%prefix, site, "registration not imported: {reason}"),
+        }
+    }
+
+    /// Notes that registrations may be missing until `until`, in seconds since 1970.
+    pub(crate) fn start_recovery(&mut self, until: u32, now: Now) {
+        self.recovery.start(until, now);
+        self.journal.note(Item::Recovery);
+    }
+
+    /// Notes that no registration is missing any longer: a replica has sent all that it has, or
+    /// every live router has had the time to register again.
+    pub(crate) fn end_recovery(&mut self, now: Now) {
+        if self.recovery.end() {
+            tracing::info!("the registrations are complete again");
+            self.journal.note(Item::Recovery);
+            // Secondaries were refused meanwhile, and a NOTIFY has them ask again.
+            self.raise_serials(self.serials.highest(), now);
+        }
     }
 }
 
@@ -356,7 +510,10 @@ impl State {
         self.subscriptions.expire(now);
         for group in self.groups.expire(now) {
             self.events.expired += 1;
-            self.group_changed(group, now);
+            self.changed_here(EidKey::Group(group), now);
+        }
+        if self.recovery.is_over(now) {
+            self.end_recovery(now);
         }
         for _ in 0..EXPIRIES_PER_STEP {
             match self.registry.expire_next(now) {
@@ -365,7 +522,7 @@ impl State {
                 Expiry::Expired(prefix, site) => {
                     tracing::info!(%prefix, site = self.sites[site].name(), "registration expired");
                     self.events.expired += 1;
-                    self.prefix_changed(prefix, now);
+                    self.changed_here(EidKey::Prefix(prefix), now);
                 }
             }
         }
@@ -387,12 +544,8 @@ impl State {
         registrations: Registrations,
         is_same_site: impl Fn(&Site) -> bool,
     ) {
-        let owner = self.registry.owner(prefix).ok().filter(|owner| {
-            let has_room = || check_more_specific(owner.site, &self.sites, &self.registry).is_ok();
-            is_same_site(&self.sites[owner.site]) && (!owner.is_new || has_room())
-        });
-        if let Some(owner) = owner {
-            self.registry.edit(prefix, owner.site, |old| *old = registrations);
+        if let Ok(site) = self.admit(EidKey::Prefix(prefix), is_same_site) {
+            self.registry.edit(prefix, site, |old| *old = registrations);
         } else {
             tracing::warn!(%prefix, "registration dropped: the config no longer gives the prefix to its site");
             self.journal.note(Item::Prefix(prefix));
@@ -401,9 +554,9 @@ impl State {
 
     /// Takes over the members of `group`, if the site called `site` still has it.
     pub(crate) fn restore_group(&mut self, group: Group, members: Registrations, site: &str) {
-        match self.registry.group_owner(group.group()) {
-            Ok(owner) if self.sites[owner.site].name() == site => {
-                self.groups.edit(group, owner.site, |old| *old = members);
+        match self.admit(EidKey::Group(group), |owner| owner.name() == site) {
+            Ok(site) => {
+                self.groups.edit(group, site, |old| *old = members);
                 self.note_members(group);
             }
             _ => self.journal.note(Item::Group(group)),
@@ -435,6 +588,7 @@ impl State {
         self.moves = std::mem::take(&mut old.moves);
         self.notify_nonces = std::mem::take(&mut old.notify_nonces);
         self.events = old.events;
+        self.recovery = old.recovery;
         self.forget_removed_sites();
         self.serials.continue_from(&old.serials, now.unix());
         self.journal.note(Item::Serial);
@@ -477,7 +631,7 @@ impl Tree for State {
     }
 
     fn signer(&self) -> Option<&Signer> {
-        self.signer.as_deref()
+        self.keys.as_ref().map(|keys| &**keys.signer())
     }
 
     fn version(&self, location: Location) -> (u32, u64) {

@@ -54,6 +54,15 @@ pub struct Registration {
     pub locators: Vec<String>,
     /// Whether the router has asked for proxy replies.
     pub proxy_reply: bool,
+    /// Whether a later registration has taken its place in the mapping.
+    #[serde(default)]
+    pub superseded: bool,
+    /// Whether the router registered at a replica. `expires` is then an estimate.
+    #[serde(default)]
+    pub copied: bool,
+    /// Whether it was handed over by another Map-Server, and the router has yet to register here.
+    #[serde(default)]
+    pub imported: bool,
 }
 
 /// One refused record of a Map-Register.

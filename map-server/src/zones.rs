@@ -4,29 +4,28 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use dns_wire::Name;
-use eid_tree::{Etrs, Node, PrefixMap, Site};
+use eid_tree::{Node, PrefixMap};
+use lisp_tree_authority::{DerivedZone, Lookup, RrsetCache, TransferSource, Zone, Zones};
 use lisp_tree_node::Now;
 use lisp_wire::Prefix;
-use lts_server::Zone;
-use lts_server::parts::{Derived, Lookup, Originals, SetCache, Zones};
 use parking_lot::RwLockReadGuard;
 use smallvec::SmallVec;
 
-use crate::registry::Registry;
+use crate::registry::{Entry, Registry};
 use crate::state::{Shared, State};
 
 /// The zones as one worker answers from them: each RRset is derived when it is asked for.
 pub(crate) struct LiveZones {
     state: Shared,
-    cache: SetCache,
+    cache: RrsetCache,
 }
 
 impl LiveZones {
     pub(crate) fn new(state: Shared, cached_sets: usize) -> Self {
-        Self { state, cache: SetCache::new(cached_sets) }
+        Self { state, cache: RrsetCache::new(cached_sets) }
     }
 
-    pub(crate) fn cache(&self) -> &SetCache {
+    pub(crate) fn cache(&self) -> &RrsetCache {
         &self.cache
     }
 
@@ -48,15 +47,27 @@ impl LiveZones {
             state.serials().prefetch(holder);
         }
         let sites = sites.map(|(address, site, _)| (address, site));
-        self.cache.prefetch(sites, state.signer().is_some());
+        self.cache.prefetch(sites, state.keys().is_some());
     }
 }
 
+/// Whether `name` is an address whose registration the server may have lost. That gets SERVFAIL.
+#[cold]
+fn asks_for_the_unknown(state: &State, name: &Name) -> bool {
+    let node = state.registry().holdings().origin().enclosing(name);
+    let address = node.and_then(Node::prefix).filter(|prefix| prefix.is_host());
+    address.is_some_and(|address| state.recovery().check(address, state.registry()).is_err())
+}
+
 impl Zones for LiveZones {
-    type Zone<'a> = Derived<'a, RwLockReadGuard<'a, State>>;
+    type Zone<'a> = DerivedZone<'a, RwLockReadGuard<'a, State>>;
 
     fn enclosing(&mut self, name: &Name, now: Now) -> Lookup<Self::Zone<'_>> {
-        self.cache.enclosing(self.state.read(), name, now)
+        let state = self.state.read();
+        if state.recovery().is_under_way() && asks_for_the_unknown(&state, name) {
+            return Lookup::Unavailable;
+        }
+        self.cache.enclosing(state, name, now)
     }
 }
 
@@ -71,17 +82,17 @@ impl Snapshots {
 
 /// Copies what the zone at `apex` is derived from. Scopes reach across the whole held prefix, so
 /// that is more than the prefixes in the zone.
-fn copy_sites(registry: &Registry, apex: Node) -> Vec<(Prefix, Etrs)> {
+fn copy_sites(registry: &Registry, apex: Node) -> Vec<(Prefix, Entry)> {
     let holdings = registry.holdings();
     let held = apex.prefix().and_then(|apex| holdings.held().longest_match(apex));
     let entries: Box<dyn Iterator<Item = _>> = match held {
         Some((held, _)) => Box::new(registry.entries().within(held, u8::MAX)),
         None => Box::new(registry.entries().iter()),
     };
-    entries.map(|(prefix, entry)| (prefix, entry.etrs(holdings.replicas()))).collect()
+    entries.map(|(prefix, entry)| (prefix, entry.clone())).collect()
 }
 
-impl Originals for Snapshots {
+impl TransferSource for Snapshots {
     fn revision(&self) -> u64 {
         self.0.read().serials().generation()
     }
@@ -98,8 +109,12 @@ impl Originals for Snapshots {
 
     fn snapshot(&self, name: &Name, previous: Option<&Arc<Zone>>, now: Now) -> Option<Arc<Zone>> {
         let state = self.0.read();
+        if state.recovery().is_under_way() {
+            // A secondary would serve "not registered" from the zone. Its old copy is better.
+            return None;
+        }
         let holdings = state.registry().holdings().clone();
-        let signer = state.signer().cloned();
+        let signer = state.keys().map(|keys| keys.signer().clone());
         let apex = holdings.origin().node(name)?;
         let location = holdings.locate(apex).filter(|location| location.apex == apex)?;
         let serial = state.serials().for_transfer(location);

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use eid_tree::{Holder, Holdings, HoldingsError, PrefixMap};
 use foldhash::HashSet;
+use lisp_tree_authority::Error;
 use lisp_tree_input::{TOML_LIMIT, line_of, parse_toml, read_text};
 use lisp_wire::Prefix;
-use lts_server::Error;
 use serde::Deserialize;
 use toml::Spanned;
 
@@ -30,11 +30,11 @@ pub(crate) enum LayoutError {
     DuplicatePrefix { index: usize, name: String, first: String, prefix: Prefix },
 }
 
-/// Maps each prefix of each site to what `entry` makes of the site's index.
+/// Maps each prefix of each site to what `entry` makes of the site's index and the prefix.
 pub(super) fn site_prefixes<T>(
     holdings: &Holdings,
     sites: &[Site],
-    entry: impl Fn(usize) -> T,
+    entry: impl Fn(usize, Prefix) -> T,
 ) -> Result<PrefixMap<T>, LayoutError> {
     let mut entries = PrefixMap::default();
     let mut names = HashSet::default();
@@ -47,7 +47,7 @@ pub(super) fn site_prefixes<T>(
             if !matches!(holdings.held().longest_match(prefix), Some((_, Holder::Own(_)))) {
                 return Err(LayoutError::NotHeld { index, name: name(), prefix });
             }
-            if entries.insert(prefix, entry(index)).is_some() {
+            if entries.insert(prefix, entry(index, prefix)).is_some() {
                 let first = sites.iter().find(|other| other.prefixes.contains(&prefix));
                 let first = first.unwrap_or(site).name.clone();
                 return Err(LayoutError::DuplicatePrefix { index, name: name(), first, prefix });

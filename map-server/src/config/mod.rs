@@ -8,19 +8,19 @@ use std::path::{Path, PathBuf};
 
 use eid_tree::{Delegation, Holdings, Origin, PrefixMap};
 use ipnet::IpNet;
+use lisp_tree_authority::{Error, Limits, Tls, Transfer};
 use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
 use lisp_tree_input::defaults::{is_default, is_one, number};
-use lisp_wire::Prefix;
-use lts_server::{Error, Limits, Tls, Transfer};
-use serde::{Deserialize, Serialize};
+use lisp_wire::{Key, Prefix};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use self::layout::LayoutError;
 pub use self::site::{Site, Subscriber};
 
 /// The settings of one Map-Server.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(remote = "Self", deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Config {
     /// What logs call this node.
@@ -54,9 +54,16 @@ pub struct Config {
     /// How many signed record sets each worker remembers. The default is 262,144.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cached_sets: Option<usize>,
-    /// How many holes a reply may list in place of being narrowed.
-    #[serde(default, skip_serializing_if = "is_default")]
+    /// How many exception records a reply may have for the holes of its prefix. With 0, a reply
+    /// has every hole with its locators (RFC 9301 section 5.5), unless `narrow` is set.
+    #[serde(skip)]
     pub exceptions: u8,
+    /// Narrow each reply until it has no holes. In a file this is `exceptions = 0`.
+    #[serde(skip)]
+    pub narrow: bool,
+    /// Both of those as the one key of a file. It is set only while a file is read or written.
+    #[serde(default, rename = "exceptions", skip_serializing_if = "Option::is_none")]
+    exceptions_in_file: Option<u8>,
     /// Routers that negative replies name, in place of native forwarding.
     #[serde(default, skip_serializing_if = "is_default")]
     pub proxy_etrs: Vec<IpAddr>,
@@ -69,12 +76,18 @@ pub struct Config {
     /// Routers that relay for those behind a NAT. Info-Replies name them.
     #[serde(default, skip_serializing_if = "is_default")]
     pub rtrs: Vec<IpAddr>,
+    /// The secret that `rtrs` have. With it, routers can register through them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rtr_key: Option<Key>,
     /// Map-Resolvers through which to find a multicast source that is registered elsewhere.
     #[serde(default, skip_serializing_if = "is_default")]
     pub resolvers: Vec<IpAddr>,
     /// How many subscriptions there may be. The default is 262,144.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_subscriptions: Option<usize>,
+    /// The secret by which replicas share their registrations.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub replica_key: Option<Key>,
     /// Who may copy the zones.
     #[serde(default, skip_serializing_if = "is_default")]
     pub transfer: Transfer,
@@ -101,6 +114,26 @@ pub struct Config {
     pub sites: Vec<Site>,
 }
 
+impl<'de> Deserialize<'de> for Config {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut config = Self::deserialize(deserializer)?;
+        let exceptions = config.exceptions_in_file.take();
+        config.exceptions = exceptions.unwrap_or(0);
+        config.narrow = exceptions == Some(0);
+        Ok(config)
+    }
+}
+
+impl Serialize for Config {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if self.lists_all_holes() {
+            return Self::serialize(self, serializer);
+        }
+        let in_file = Self { exceptions_in_file: Some(self.exceptions), ..self.clone() };
+        Self::serialize(&in_file, serializer)
+    }
+}
+
 impl Config {
     /// A server of `prefixes` with default settings, no sites and no store.
     pub fn new(name: impl Into<String>, addresses: Vec<IpAddr>, prefixes: Vec<Prefix>) -> Self {
@@ -117,10 +150,14 @@ impl Config {
             store: None,
             cached_sets: None,
             exceptions: 0,
+            narrow: false,
+            exceptions_in_file: None,
             proxy_etrs: Vec::new(),
             ddt: false,
             announce: false,
             rtrs: Vec::new(),
+            rtr_key: None,
+            replica_key: None,
             resolvers: Vec::new(),
             max_subscriptions: None,
             subscribers: Vec::new(),
@@ -138,7 +175,7 @@ impl Config {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let path = path.as_ref();
         let mut config: Self = lisp_tree_input::read_toml(path)?;
-        config.layout(|_| ()).map_err(|error| error.in_file(path))?;
+        config.layout(|_, _| ()).map_err(|error| error.in_file(path))?;
         config.store.get_or_insert_with(|| "registrations.redb".into());
         let store = config.store.iter_mut().filter(|store| !store.as_os_str().is_empty());
         let tls = config.tls.iter_mut().flat_map(|tls| [&mut tls.certificate, &mut tls.key]);
@@ -149,10 +186,10 @@ impl Config {
     }
 
     /// Checks the prefixes against each other. Returns what the server holds, and a map of the
-    /// sites' prefixes, whose values `entry` makes from the index of the site.
+    /// sites' prefixes, whose values `entry` makes from the site's index and the prefix.
     pub(crate) fn layout<T>(
         &self,
-        entry: impl Fn(usize) -> T,
+        entry: impl Fn(usize, Prefix) -> T,
     ) -> Result<(Holdings, PrefixMap<T>), LayoutError> {
         if self.prefixes.is_empty() {
             return Err(LayoutError::NoPrefixes);
@@ -165,6 +202,11 @@ impl Config {
         )?;
         let entries = layout::site_prefixes(&holdings, &self.sites, entry)?;
         Ok((holdings, entries))
+    }
+
+    /// Whether replies and answers have every hole of their prefix, which is the default.
+    pub(crate) fn lists_all_holes(&self) -> bool {
+        self.exceptions == 0 && !self.narrow
     }
 
     /// Whether answers name this server with `ms=`, which subscriptions need to find it.

@@ -28,6 +28,10 @@ pub struct Site {
     /// How many more-specifics it may have registered at once. The default is 2,097,152.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max_registrations: Option<u32>,
+    /// Publish the registered locators in the answer, so that a resolver relays no others from
+    /// the site's ETRs.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub signed_locators: bool,
 }
 
 impl Site {
@@ -41,6 +45,7 @@ impl Site {
             more_specifics: false,
             replay_protection: false,
             max_registrations: None,
+            signed_locators: false,
         }
     }
 }

@@ -19,7 +19,7 @@ pub(super) struct ReplicationList {
 
 impl ReplicationList {
     pub(super) fn of(group: Group, groups: &Groups) -> Self {
-        let members = || groups.covering(group).flat_map(|members| members.registrations.iter());
+        let members = || groups.covering(group).flat_map(|members| members.registrations.active());
         let mut levels = BTreeMap::new();
         for locator in members().flat_map(|member| member.locators().iter()) {
             let address = locator.address;

@@ -154,7 +154,8 @@ impl GroupNotifier {
         }
         let list = ReplicationList::of(group, groups);
         for (site, registrations) in members.into_iter().chain(source_routers) {
-            let routers = registrations.iter().map(|registration| registration.router());
+            // A replica tells the routers that have registered with it.
+            let routers = registrations.local().map(|registration| registration.router());
             for router in routers.filter(|router| router.wants_notify) {
                 let notify =
                     Outgoing::to_router(&sites[site], router, nonces.next(now), list.record());

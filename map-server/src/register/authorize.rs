@@ -1,5 +1,7 @@
 //! Whether the site that has signed a Map-Register may register one of its records.
 
+use std::net::IpAddr;
+
 use lisp_wire::Record;
 
 use super::authenticate::Authenticated;
@@ -29,11 +31,22 @@ pub(crate) fn authorize(
     if record.eid.ip().is_some_and(|eid| eid.prefix().is_err()) {
         return Err(RefusalReason::HostBits);
     }
+    check_locators(record)?;
     let is_needless_withdrawal = record.ttl_minutes == 0 && site.allows_more_specifics();
     if owner.is_new && !is_needless_withdrawal {
         check_more_specific(owner.site, sites, registry)?;
     }
     Ok(key_index as u8)
+}
+
+/// Refuses the addresses that RFC 9301 section 5.4 forbids as locators.
+fn check_locators(record: &Record<'_>) -> Result<(), RefusalReason> {
+    let is_forbidden = |address: &IpAddr| match address {
+        IpAddr::V4(v4) => v4.is_broadcast() || matches!(v4.octets(), [224, 0, 0, _]),
+        IpAddr::V6(v6) => v6.is_multicast() && v6.octets()[1] & 0x0f <= 2,
+    };
+    let mut addresses = record.locators.iter().filter_map(|locator| locator.address.ip());
+    addresses.find(is_forbidden).map_or(Ok(()), |address| Err(RefusalReason::BadLocator(address)))
 }
 
 /// Checks that `site` may have one more more-specific.

@@ -5,10 +5,12 @@
 
 mod authenticate;
 mod authorize;
+mod relay;
 mod replay;
 mod target;
 
 pub(crate) use self::authenticate::{Authenticated, Authenticator};
 pub(crate) use self::authorize::{authorize, check_more_specific};
+pub(crate) use self::relay::{Rtrs, decode_relayed};
 pub(crate) use self::replay::{NonceKey, Nonces};
 pub(crate) use self::target::Target;

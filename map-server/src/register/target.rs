@@ -23,7 +23,9 @@ impl Target {
                 let prefix = group.group();
                 Ok(Self { prefix, owner: registry.group_owner(prefix)? })
             }
-            _ => Err(RefusalReason::UnknownPrefix),
+            other => Err(other
+                .unsupported()
+                .map_or(RefusalReason::UnknownPrefix, RefusalReason::UnsupportedEid)),
         }
     }
 }

@@ -6,16 +6,16 @@ mod expiry;
 use std::sync::Arc;
 
 use eid_tree::{Holder, Holdings, PrefixMap};
+use lisp_tree_authority::Error;
 use lisp_tree_node::Now;
-use lisp_wire::{Prefix, Record};
-use lts_server::Error;
+use lisp_wire::{Prefix, Record, sec};
 
 pub(crate) use self::entry::Entry;
 use self::expiry::ExpiryTimers;
 use crate::config::Config;
-use crate::refusal::RefusalReason;
-use crate::registration::{Registrations, Sender, Update};
-use crate::sites::SiteId;
+use crate::refusal::{Limit, RefusalReason};
+use crate::registration::{Registration, Registrations, Routers, Sender, Update};
+use crate::sites::{SiteId, Sites};
 
 /// How many routers may register one prefix.
 const MAX_ROUTERS: usize = 32;
@@ -37,6 +37,8 @@ pub(crate) struct Usage {
     pub(crate) registered: u32,
     /// How many of those are not in its config.
     pub(crate) more_specifics: u32,
+    /// The memory of the registrations that its routers have made at this server.
+    pub(crate) bytes: u64,
 }
 
 /// What checking one expiry timer has found.
@@ -53,6 +55,8 @@ pub(crate) enum Expiry {
 pub(crate) struct Registry {
     holdings: Arc<Holdings>,
     entries: PrefixMap<Entry>,
+    /// Which sites have `signed_locators`, indexed by site.
+    signs_locators: Vec<bool>,
     /// Indexed by site.
     usage: Vec<Usage>,
     /// How many entries have a registration.
@@ -61,16 +65,26 @@ pub(crate) struct Registry {
 }
 
 impl Registry {
-    /// The prefixes of `config`, with nothing registered.
-    pub(crate) fn new(config: &Config) -> Result<Self, Error> {
-        let (holdings, entries) = config
-            .layout(|index| Entry::new(SiteId::new(index), true))
-            .map_err(|error| Error::Settings(error.to_string()))?;
-        let holdings =
-            holdings.listing_holes(config.exceptions).listing_replicas(config.announces());
+    /// The prefixes of `config`, with nothing registered. Signed zones publish
+    /// `wrapping_key`, for which resolvers wrap LISP-SEC's one-time keys.
+    pub(crate) fn new(
+        config: &Config,
+        wrapping_key: Option<sec::PublicKey>,
+    ) -> Result<Self, Error> {
+        let signs_locators: Vec<_> = config.sites.iter().map(|site| site.signed_locators).collect();
+        let entry =
+            |index, prefix| Entry::new(SiteId::new(index), prefix, true, signs_locators[index]);
+        let (holdings, entries) =
+            config.layout(entry).map_err(|error| Error::Settings(error.to_string()))?;
+        let holdings = holdings
+            .listing_holes(config.exceptions)
+            .listing_all_holes(config.lists_all_holes())
+            .listing_replicas(config.announces())
+            .publishing_key(wrapping_key);
         Ok(Self {
             holdings: Arc::new(holdings),
             entries,
+            signs_locators,
             usage: vec![Usage::default(); config.sites.len()],
             registered: 0,
             timers: ExpiryTimers::default(),
@@ -127,29 +141,42 @@ impl Registry {
         }
     }
 
-    /// Takes an authorized record for `prefix`.
+    /// Takes an authorized record for `prefix`, which is `site`'s.
     pub(crate) fn register(
         &mut self,
         prefix: Prefix,
-        site: SiteId,
+        (site, sites): (SiteId, &Sites),
         record: &Record<'_>,
         sender: Sender,
         now: Now,
     ) -> Result<Update, RefusalReason> {
-        let mut can_move = true;
+        let mut replaced_bytes = 0;
         if let Some(entry) = self.entries.get_mut(prefix) {
             if entry.registrations_mut().refresh(record, sender, now) {
                 return Ok(Update::Refreshed);
             }
-            can_move = prefix.is_host() || !entry.is_configured();
+            replaced_bytes =
+                entry.registrations().own(sender.router).map_or(0, Registration::bytes);
+        }
+        let added_bytes = Registration::bytes_for(record).saturating_sub(replaced_bytes);
+        let grows = record.ttl_minutes > 0 && added_bytes > 0;
+        if grows && self.usage(site).bytes + added_bytes > sites[site].max_bytes() {
+            return Err(RefusalReason::TooMany(Limit::BytesOfSite));
         }
         let mut update = self.edit(prefix, site, |registrations| {
             registrations.update(record, sender, MAX_ROUTERS, now)
         })?;
-        if let (Update::Changed { left }, false) = (&mut update, can_move) {
-            left.clear();
+        if let Update::Changed { left } = &mut update {
+            self.retain_if_moved(prefix, left);
         }
         Ok(update)
+    }
+
+    /// Empties `superseded` unless `prefix` can move: the routers of a site's own prefix share it.
+    pub(crate) fn retain_if_moved(&self, prefix: Prefix, superseded: &mut Routers) {
+        if !superseded.is_empty() && !self.entries.get(prefix).is_some_and(Entry::can_move) {
+            superseded.clear();
+        }
     }
 
     /// Lets `change` work on the registrations of `prefix`. Makes or removes the entry as
@@ -163,12 +190,15 @@ impl Registry {
         let usage = &mut self.usage[site.index()];
         let place = self.entries.place(prefix).unwrap_or_else(|| {
             usage.more_specifics += 1;
-            self.entries.insert(prefix, Entry::new(site, false));
+            self.entries
+                .insert(prefix, Entry::new(site, prefix, false, self.signs_locators[site.index()]));
             self.entries.place(prefix).expect("the entry has just been inserted")
         });
         let entry = self.entries.at_mut(place).expect("the place has just been found");
         let before = entry.registrations().first_expiry();
+        usage.bytes -= entry.registrations().local_bytes();
         let result = change(entry.registrations_mut());
+        usage.bytes += entry.registrations().local_bytes();
         let after = entry.registrations().first_expiry();
 
         match (before, after) {

@@ -13,7 +13,7 @@ pub(crate) fn refer(
     out: &mut Vec<u8>,
 ) -> Result<ReferralKind, Dropped> {
     let eid = *request.eids.first().ok_or(Dropped::NoRecord)?;
-    let address = eid.address().ok_or(Dropped::UnsupportedEid)?;
+    let address = eid.address().ok_or_else(|| Dropped::unsupported(eid))?;
     let (kind, prefix, servers) = registry.holdings().ddt_referral(registry.entries(), address);
     let prefix = IpEid::new(prefix, eid.ip().map(IpEid::form).unwrap_or_default());
     let servers = LocatorSet::of_ips(servers);

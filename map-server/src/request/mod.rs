@@ -3,13 +3,17 @@
 
 mod ddt;
 mod forward;
+mod holes;
 mod info;
+mod lisp_sec;
 mod negative;
 mod outcome;
 mod replier;
 
 pub(crate) use self::ddt::refer;
+pub(crate) use self::forward::Forwards;
 pub(crate) use self::info::info_reply;
+pub(crate) use self::lisp_sec::protect;
 pub(crate) use self::negative::{NegativeRecords, negative_ttl_minutes};
 pub(crate) use self::outcome::{Outcome, OutcomeCounts};
-pub(crate) use self::replier::{Replier, ReplyOptions};
+pub(crate) use self::replier::{Replier, ReplyContext, ReplyOptions};

@@ -16,7 +16,10 @@ pub(crate) struct NegativeRecords {
 
 impl NegativeRecords {
     pub(crate) fn new(config: &Config) -> Self {
-        Self { proxy_etrs: LocatorSet::of_ips(&config.proxy_etrs) }
+        // A Map-Reply's locators are in order of address (RFC 9301 section 5.5).
+        let mut addresses = config.proxy_etrs.clone();
+        addresses.sort_unstable();
+        Self { proxy_etrs: LocatorSet::of_ips(&addresses) }
     }
 
     /// The record for `scope`. With `is_site` it is a site's that nobody has registered.

@@ -1,19 +1,37 @@
 //! What becomes of a Map-Request.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
+
+use lisp_tree_node::Route;
+use lisp_wire::CONTROL_PORT;
 
 use crate::drops::Dropped;
+
+/// The ETR that a request goes on to, and the server's address from which it is reached.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct NextHop {
+    pub(crate) source: IpAddr,
+    pub(crate) etr: IpAddr,
+}
+
+impl NextHop {
+    pub(crate) fn route(self) -> Route {
+        let source = SocketAddr::new(self.source, CONTROL_PORT);
+        Route::udp(source, SocketAddr::new(self.etr, CONTROL_PORT))
+    }
+}
 
 /// How a Map-Request that is not dropped is answered.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Outcome {
     ProxyReply,
     NegativeReply,
-    /// The request goes on to `etr`, from the server's address `source`.
-    Forwarded {
-        source: IpAddr,
-        etr: IpAddr,
-    },
+    /// A negative reply to a protected request, because no ETR of the site has LISP-SEC.
+    EtrCantSign,
+    /// The request is to go on to an ETR, together with its other EIDs for the same one.
+    Forwarded(NextHop),
+    /// The request goes on to an ETR under LISP-SEC, and is already encoded for it.
+    ForwardedProtected(NextHop),
     /// A Map-Referral is the whole answer.
     Referral,
     /// A Map-Notify will follow.
@@ -32,8 +50,8 @@ impl OutcomeCounts {
     pub(crate) fn count(&mut self, result: &Result<Outcome, Dropped>) {
         let index = match result {
             Ok(Outcome::ProxyReply) => 0,
-            Ok(Outcome::NegativeReply) => 1,
-            Ok(Outcome::Forwarded { .. }) => 2,
+            Ok(Outcome::NegativeReply | Outcome::EtrCantSign) => 1,
+            Ok(Outcome::Forwarded(_) | Outcome::ForwardedProtected(_)) => 2,
             Ok(Outcome::Referral) => 3,
             Ok(Outcome::Subscribed) => 4,
             Err(_) => 5,

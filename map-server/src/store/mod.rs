@@ -12,12 +12,13 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use lisp_tree_authority::Error;
 use lisp_tree_node::{Now, Packet};
-use lts_server::Error;
 use parking_lot::RwLockWriteGuard;
 
 use self::file::{File, FileError, Replace};
 use crate::journal::{Batch, Item};
+use crate::registration::LIFETIME_SECONDS;
 use crate::state::{Shared, State};
 
 /// How often a store that has failed is tried again.
@@ -38,12 +39,19 @@ impl Store {
     pub(crate) fn open(path: &Path, state: &mut State, now: Now) -> Result<Self, Error> {
         let (writer, wake_ups) = mpsc::sync_channel(1);
         state.journal_mut().attach(writer);
+        let existed = path.exists();
+        let mut rows_read = 0;
         let opened = File::open(path, |key, value| {
+            rows_read += 1;
             let stored = format::decode(key, value, now).ok_or_else(FileError::unreadable_row)?;
             rows::restore(state, stored, now);
             Ok(())
         });
         state.forget_removed_sites();
+        // A store that was ever written has the serial's row, so one without rows was emptied.
+        if existed && (opened.is_err() || rows_read == 0) {
+            state.start_recovery(now.unix() + LIFETIME_SECONDS, now);
+        }
         let mut store = Self { path: path.into(), file: None, wake_ups };
         match opened {
             Ok(file) => store.file = Some(file),
@@ -116,7 +124,7 @@ impl Store {
             Batch::Changes(_) => Replace::TheseRows,
             Batch::Everything => Replace::AllRows,
         };
-        let rows = rows::of_batch(&RwLockWriteGuard::downgrade(state), batch);
+        let rows = rows::of_batch(&RwLockWriteGuard::downgrade(state), batch, Now::real());
         if !rows.is_empty() {
             file.commit(rows, replace)?;
         }

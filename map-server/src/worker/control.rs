@@ -4,11 +4,12 @@
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use lisp_tree_authority::Policy;
 use lisp_tree_daemon::admin::Metrics;
 use lisp_tree_daemon::{Verdict, reply_address};
 use lisp_tree_node::{DropCounts, Now, Route, Transport, prefetch};
-use lisp_wire::{CONTROL_PORT, Eid, MapReply, Message, Prefix, Query, ReferralKind};
-use lts_server::parts::Policy;
+use lisp_wire::sec::map_server::{self, Opened};
+use lisp_wire::{CONTROL_PORT, Eid, MapReply, Message, Prefix, Query, ReferralKind, Relay, Signed};
 use smallvec::SmallVec;
 
 use crate::drops::Dropped;
@@ -16,7 +17,8 @@ use crate::journal::Departure;
 use crate::multicast::reply_for_group;
 use crate::notify::Outbox;
 use crate::push::Subscribed;
-use crate::request::{self, Outcome, OutcomeCounts, Replier};
+use crate::register::decode_relayed;
+use crate::request::{self, Forwards, Outcome, OutcomeCounts, Replier, ReplyContext};
 use crate::state::Shared;
 
 /// How many EIDs of one Map-Request are answered. Routers send one.
@@ -48,6 +50,17 @@ impl Exchange<'_> {
             Verdict::Slip | Verdict::Drop => Err(Dropped::RateLimited),
         }
     }
+
+    /// Sends a reply whose first datagram's worth [`check_rate`](Self::check_rate) has allowed,
+    /// if the limit allows the rest of its bytes too.
+    fn send_reply(&mut self, route: Route, reply: &[u8]) -> Result<(), Dropped> {
+        let limiter = &self.policy.limiter;
+        if limiter.charge_bytes(self.now.steady, route.peer.ip(), reply.len()) != Verdict::Send {
+            return Err(Dropped::RateLimited);
+        }
+        self.out.send(route, reply);
+        Ok(())
+    }
 }
 
 pub(super) struct ControlPort {
@@ -78,6 +91,8 @@ impl ControlPort {
             let labels = [("outcome", outcome)];
             metrics.counter("map_requests_total", "Map-Requests, by outcome", &labels, count);
         }
+        let help = "Proxy replies that were narrowed because their holes could not all be listed";
+        metrics.counter("replies_narrowed_total", help, &[], self.replier.narrowed());
     }
 
     pub(super) fn drops(&self) -> &DropCounts {
@@ -129,27 +144,27 @@ impl ControlPort {
     ) {
         let exchange = &mut Exchange { policy, now, route, out };
         self.buffer.clear();
-        let result = match message_type(bytes) {
-            Some(MAP_REGISTER) => self.map_register(bytes, exchange),
-            Some(MAP_REPLY | MAP_NOTIFY_ACK | INFO) => self.other_message(bytes, exchange),
-            _ => self.map_request(bytes, exchange),
+        let result = if let Some(relayed) = decode_relayed(bytes, route.peer.ip()) {
+            self.map_register(&relayed.register, Some(relayed.relay), exchange)
+        } else if let Some(MAP_REGISTER | MAP_REPLY | MAP_NOTIFY_ACK | INFO) = message_type(bytes) {
+            self.other_message(bytes, exchange)
+        } else {
+            self.map_request(bytes, exchange)
         };
         if let Err(reason) = result {
             self.drops.record_at(now, route.peer, &reason);
         }
     }
 
-    fn map_register(&mut self, bytes: &[u8], exchange: &mut Exchange<'_>) -> Result<(), Dropped> {
+    fn map_register(
+        &mut self,
+        register: &Signed<'_>,
+        relay: Option<Relay>,
+        exchange: &mut Exchange<'_>,
+    ) -> Result<(), Dropped> {
         let Exchange { now, route, .. } = *exchange;
-        let message = Message::decode(bytes);
         let mut state = self.state.write();
-        match &message {
-            Ok(Message::Register(register)) => {
-                state.register(register, route.peer.ip(), now, &mut self.buffer)?;
-            }
-            Ok(other) => return Err(Dropped::Unsolicited(other.name())),
-            Err(error) => state.refuse_malformed(*error, route.peer.ip(), now),
-        }
+        state.register(register, relay, route.peer.ip(), now, &mut self.buffer)?;
         self.notify_deadline = state.notify_deadline(now);
         if self.buffer.is_empty() {
             return Ok(());
@@ -162,31 +177,42 @@ impl ControlPort {
         Ok(())
     }
 
+    /// Takes any message but a Map-Request.
     fn other_message(&mut self, bytes: &[u8], exchange: &mut Exchange<'_>) -> Result<(), Dropped> {
         let Exchange { now, route, .. } = *exchange;
-        match Message::decode(bytes).map_err(Dropped::Undecodable)? {
-            Message::NotifyAck(ack) => {
+        match &Message::decode(bytes) {
+            Ok(Message::Register(register)) => self.map_register(register, None, exchange),
+            Ok(Message::NotifyAck(ack)) => {
                 let mut state = self.state.write();
-                state.acknowledge(&ack, route.peer, now)?;
+                let result = state.acknowledge(ack, route.peer, now);
                 self.notify_deadline = state.notify_deadline(now);
+                result
             }
-            Message::Reply(reply) => {
+            Ok(Message::Reply(reply)) => {
                 let mut state = self.state.write();
-                let result = state.map_reply(&reply, now);
+                let result = state.map_reply(reply, now);
                 self.notify_deadline = state.notify_deadline(now);
-                result?;
+                result
             }
-            Message::Info(info) => {
-                exchange.check_rate(route.peer)?;
+            Ok(Message::Info(info)) => {
+                // A signed request is answered only if it is authentic, and so needs no limit.
+                if !info.has_mac() {
+                    exchange.check_rate(route.peer)?;
+                }
                 let state = self.state.read();
-                let rtrs = state.reply_options().rtrs();
+                let rtrs = state.rtrs().addresses();
                 let buffer = &mut self.buffer;
-                request::info_reply(&info, route, rtrs, state.registry(), state.sites(), buffer)?;
+                request::info_reply(info, route, rtrs, state.registry(), state.sites(), buffer)?;
                 exchange.out.send(route, &self.buffer);
+                Ok(())
             }
-            other => return Err(Dropped::Unsolicited(other.name())),
+            Ok(other) => Err(Dropped::Unsolicited(other.name())),
+            Err(error) if message_type(bytes) == Some(MAP_REGISTER) => {
+                self.state.write().refuse_malformed(*error, route.peer.ip(), now);
+                Ok(())
+            }
+            Err(error) => Err(Dropped::Undecodable(*error)),
         }
-        Ok(())
     }
 
     /// Takes each EID of a Map-Request as a request of its own.
@@ -200,19 +226,34 @@ impl ControlPort {
                 return Err(reason);
             }
         };
-        for _ in 0..MAX_EIDS {
+        let eid_count = query.request.eids.len();
+        // A subscription is for one EID, and a one-time key protects one reply.
+        let is_single = query.request.subscribe || query.ecm.auth_data.is_some();
+        let answered = eid_count.clamp(1, if is_single { 1 } else { MAX_EIDS });
+        let mut forwards = Forwards::default();
+        for index in 0..answered {
+            if index > 0 {
+                query.request.eids.remove(0);
+            }
             let result = self.answer_first_eid(query, exchange);
-            self.outcomes.count(&result);
-            if let Err(reason) = result {
-                self.drops.record_at(exchange.now, exchange.route.peer, &reason);
-            }
-            if query.request.eids.len() <= 1 || query.request.subscribe {
-                return Ok(());
-            }
-            query.request.eids.remove(0);
             self.buffer.clear();
+            self.outcomes.count(&result);
+            match result {
+                Ok(Outcome::Forwarded(next_hop)) => forwards.add(next_hop, query.request.eids[0]),
+                Ok(_) => {}
+                Err(reason) => self.drops.record_at(exchange.now, exchange.route.peer, &reason),
+            }
         }
-        Err(Dropped::TooManyEids)
+        let mut has_forwarded = false;
+        while let Some(next_hop) = forwards.encode_next(query, eid_count, &mut self.buffer) {
+            exchange.out.send(next_hop.route(), &self.buffer);
+            self.buffer.clear();
+            has_forwarded = true;
+        }
+        if has_forwarded {
+            self.replier.next_turn();
+        }
+        if answered < eid_count { Err(Dropped::TooManyEids) } else { Ok(()) }
     }
 
     fn answer_first_eid(
@@ -234,20 +275,35 @@ impl ControlPort {
         if query.ecm.ddt && self.refer(query, exchange)? != ReferralKind::Ack {
             return Ok(Outcome::Referral);
         }
+        let opened = query.ecm.auth_data.map(|_| self.open(query)).transpose()?;
         let outcome = match query.request.subscribe {
-            true => self.subscribe(query, itr, exchange)?,
-            false => self.look_up(query, exchange)?,
+            true => self.subscribe(query, itr, opened.as_ref(), exchange)?,
+            false => self.look_up(query, opened.as_ref(), exchange)?,
         };
-        let (source, peer) = match outcome {
-            Outcome::Subscribed | Outcome::Referral => return Ok(outcome),
-            Outcome::Forwarded { source, etr } => (source, SocketAddr::new(etr, CONTROL_PORT)),
-            _ if query.request.dont_reply => return Err(Dropped::NoReplyWanted),
-            Outcome::ProxyReply | Outcome::NegativeReply => {
-                reply_route.ok_or(Dropped::NoItrRloc)?
+        match outcome {
+            Outcome::Subscribed | Outcome::Referral | Outcome::Forwarded(_) => {}
+            Outcome::ForwardedProtected(next_hop) => {
+                exchange.out.send(next_hop.route(), &self.buffer);
+                self.replier.next_turn();
             }
-        };
-        exchange.out.send(Route::udp(SocketAddr::new(source, CONTROL_PORT), peer), &self.buffer);
+            _ if query.request.dont_reply => return Err(Dropped::NoReplyWanted),
+            Outcome::ProxyReply | Outcome::NegativeReply | Outcome::EtrCantSign => {
+                let (source, itr) = reply_route.ok_or(Dropped::NoItrRloc)?;
+                if let Some(opened) = &opened {
+                    request::protect(&mut self.buffer, &opened.otk, outcome)?;
+                }
+                let source = SocketAddr::new(source, CONTROL_PORT);
+                exchange.send_reply(Route::udp(source, itr), &self.buffer)?;
+            }
+        }
         Ok(outcome)
+    }
+
+    /// Unwraps the one-time key of a request that LISP-SEC protects.
+    fn open(&self, query: &Query<'_>) -> Result<Opened, Dropped> {
+        let state = self.state.read();
+        let keys = state.keys().map_or(&[][..], |keys| keys.wrapping_keys());
+        map_server::open(query, keys).map_err(Dropped::LispSec)
     }
 
     /// Sends the Map-Referral for a DDT Map-Request.
@@ -260,10 +316,13 @@ impl ControlPort {
         if !state.reply_options().answers_ddt() {
             return Err(Dropped::DdtOff);
         }
+        state.recovery().check_request(&query.request, state.registry())?;
         let kind = request::refer(&query.request, state.registry(), &mut self.buffer)?;
-        match exchange.check_rate(exchange.route.peer) {
-            Ok(()) => exchange.out.send(exchange.route, &self.buffer),
-            Err(reason) => self.drops.record_at(exchange.now, exchange.route.peer, &reason),
+        let route = exchange.route;
+        let sent =
+            exchange.check_rate(route.peer).and_then(|()| exchange.send_reply(route, &self.buffer));
+        if let Err(reason) = sent {
+            self.drops.record_at(exchange.now, route.peer, &reason);
         }
         self.buffer.clear();
         Ok(kind)
@@ -273,9 +332,11 @@ impl ControlPort {
         &mut self,
         query: &Query<'_>,
         itr: Option<SocketAddr>,
+        opened: Option<&Opened>,
         exchange: &Exchange<'_>,
     ) -> Result<Outcome, Dropped> {
         let mut state = self.state.write();
+        state.recovery().check_request(&query.request, state.registry())?;
         let subscribed = state.subscribe(&query.request, itr, exchange.now)?;
         self.notify_deadline = state.notify_deadline(exchange.now);
         drop(state);
@@ -285,24 +346,37 @@ impl ControlPort {
                 MapReply::new(query.request.nonce, [record]).encode(&mut self.buffer);
                 Ok(Outcome::NegativeReply)
             }
-            Subscribed::Declined => self.look_up(query, exchange),
+            Subscribed::Declined => self.look_up(query, opened, exchange),
         }
     }
 
-    /// Puts the Map-Reply in the buffer, or the request as it goes on to an ETR.
-    fn look_up(&mut self, query: &Query<'_>, exchange: &Exchange<'_>) -> Result<Outcome, Dropped> {
+    /// Looks the first EID up, and puts the Map-Reply in the buffer if there is to be one.
+    fn look_up(
+        &mut self,
+        query: &Query<'_>,
+        opened: Option<&Opened>,
+        exchange: &Exchange<'_>,
+    ) -> Result<Outcome, Dropped> {
         let state = self.state.read();
         let registry = state.registry();
+        state.recovery().check_request(&query.request, registry)?;
         let buffer = &mut self.buffer;
         match *query.request.eids.first().ok_or(Dropped::NoRecord)? {
             Eid::Ip(eid) => {
-                let sources = &exchange.policy.sources;
-                self.replier.answer(query, eid, registry, state.reply_options(), sources, buffer)
+                let context = ReplyContext {
+                    registry,
+                    sites: state.sites(),
+                    recovery: state.recovery(),
+                    options: state.reply_options(),
+                    sources: &exchange.policy.sources,
+                    otk: opened.map(|opened| &opened.otk),
+                };
+                self.replier.answer(query, eid, &context, buffer)
             }
             Eid::Group(group) => {
                 reply_for_group(query.request.nonce, group, state.groups(), registry, buffer)
             }
-            _ => Err(Dropped::UnsupportedEid),
+            other => Err(Dropped::unsupported(other)),
         }
     }
 }

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use lisp_tree_authority::{Policy, Responder};
 use lisp_tree_daemon::admin::Metrics;
 use lisp_tree_node::{DropCounts, Node, Now, Route, Transport, Via};
 use lisp_wire::CONTROL_PORT;
-use lts_server::parts::{Policy, Responder};
 
 use self::control::ControlPort;
 pub(crate) use self::upkeep::Upkeep;

@@ -20,8 +20,8 @@ fn lab(adjust: impl FnOnce(&mut Config)) -> Lab {
 }
 
 #[test]
-fn holes_are_listed_only_on_request() {
-    assert_eq!(lab(|_| ()).ask("10.1.0.1"), "10.1.0.0/18 10 127.0.6.1");
+fn a_config_can_ask_for_narrowing_or_for_exception_records() {
+    assert_eq!(lab(|config| config.narrow = true).ask("10.1.0.1"), "10.1.0.0/18 10 127.0.6.1");
     assert_eq!(
         lab(|config| config.exceptions = 1).ask("10.1.0.1"),
         "10.1.0.0/17 10 127.0.6.1, 10.1.112.0/24 10 127.0.6.2"

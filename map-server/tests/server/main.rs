@@ -1,10 +1,14 @@
 //! The Map-Server, on virtual time and on loopback.
 
 mod extensions;
+mod holes;
 mod model;
+mod nat;
 mod pushing;
 mod registering;
+mod routers;
 mod running;
+mod signed;
 
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
@@ -15,7 +19,7 @@ use lisp_tree_daemon::admin::AdminConfig;
 use lisp_tree_node::{Now, Packet, Route, VirtualNetwork};
 use lisp_wire::{
     Algorithm, Authentication, CONTROL_PORT, Eid, Key, LocatorSet, MapRequest, Message, Prefix,
-    Record, Registration, RegistrationKind,
+    Record, Registration, RegistrationKind, XtrId,
 };
 use map_server::{Config, MapServer, Site};
 

@@ -25,6 +25,28 @@ fn longest(prefixes: impl Iterator<Item = Prefix>, inner: Prefix) -> Option<Pref
     prefixes.filter(|prefix| prefix.contains(inner)).max_by_key(|prefix| prefix.length())
 }
 
+/// One router's registration. `arrived` and `heard` count the model's steps.
+struct Registered {
+    router: IpAddr,
+    at: u64,
+    arrived: usize,
+    heard: usize,
+}
+
+/// The routers to ask for `eid`: all of a site's own prefix, the last of a host, and of any other
+/// more-specific those that were heard since the last one arrived.
+fn expected_etrs(eid: Prefix, is_configured: bool, routers: &[Registered]) -> Vec<IpAddr> {
+    let since = match (eid.is_host(), is_configured) {
+        (true, _) => routers.iter().map(|registered| registered.heard).max(),
+        (false, true) => Some(0),
+        (false, false) => routers.iter().map(|registered| registered.arrived).max(),
+    };
+    let heard = routers.iter().filter(|registered| Some(registered.heard) >= since);
+    let mut etrs: Vec<_> = heard.map(|registered| registered.router).collect();
+    etrs.sort();
+    etrs
+}
+
 #[test]
 fn every_answer_is_the_longest_match() {
     for seed in 0..60 {
@@ -44,15 +66,19 @@ fn every_answer_is_the_longest_match() {
         let mut config = config(SERVER, sites.values().cloned().collect());
         config.prefixes = vec![held];
         let mut lab = Lab::new(&config);
-        let mut live = BTreeMap::new();
-        for _ in 0..60 {
+        let mut live = BTreeMap::<Prefix, Vec<Registered>>::new();
+        for step in 0..60 {
             // No sum of these is close to a lifetime, so the model need not know how the server rounds.
             lab.wait(*[0, 0, 0, 50].choose(random).unwrap());
             let now = lab.0.now().steady.as_secs();
-            live.retain(|_, &mut (_, at)| now < at + 180);
+            for routers in live.values_mut() {
+                routers.retain(|registered| now < registered.at + 180);
+            }
+            live.retain(|_, routers| !routers.is_empty());
 
             let eid = inside(&known, *[0, 0, 9].choose(random).unwrap(), random);
             let etr = format!("127.0.6.{}", random.random_range(1..3));
+            let router = ip(&etr);
             let owner = longest(sites.keys().copied(), eid).map(|owner| &sites[&owner]);
             let sender = owner.filter(|_| random.random_bool(0.8)).unwrap_or(&config.sites[0]);
             let withdraws = random.random_bool(0.2);
@@ -65,11 +91,17 @@ fn every_answer_is_the_longest_match() {
             let allowed =
                 owner == Some(sender) && (sender.more_specifics || sites.contains_key(&eid));
             assert_eq!(!acknowledged.is_empty(), allowed, "seed {seed}: {eid}");
-            if allowed && !withdraws {
-                live.insert(eid, (ip(&etr), now));
-                known.push(eid);
-            } else if allowed && live.get(&eid).is_some_and(|claim| claim.0 == ip(&etr)) {
-                live.remove(&eid);
+            if allowed {
+                let mut routers = live.remove(&eid).unwrap_or_default();
+                let own = routers.iter().position(|registered| registered.router == router);
+                let arrived = own.map_or(step, |own| routers.remove(own).arrived);
+                if !withdraws {
+                    routers.push(Registered { router, at: now, arrived, heard: step });
+                    known.push(eid);
+                }
+                if !routers.is_empty() {
+                    live.insert(eid, routers);
+                }
             }
 
             for _ in 0..6 {
@@ -80,11 +112,10 @@ fn every_answer_is_the_longest_match() {
                     (site.unwrap_or(held).length()..=128).map(|length| address.truncate(length));
                 let scope = widths
                     .find(|scope| all().all(|other| !scope.contains(other) || Some(other) == site));
-                let etrs: Vec<_> = site
-                    .and_then(|site| live.get(&site))
-                    .map(|claim| claim.0)
-                    .into_iter()
-                    .collect();
+                let etrs = site
+                    .and_then(|site| live.get_key_value(&site))
+                    .map(|(&site, routers)| expected_etrs(site, sites.contains_key(&site), routers))
+                    .unwrap_or_default();
                 let answer = lab.answer(address);
                 assert_eq!(
                     (answer.eid, Some(answer.scope), answer.etrs.to_vec()),

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use lisp_wire::{MapReply, Query, XtrId};
+use lisp_wire::{MapReply, Query};
 use map_server::Subscriber;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -18,6 +18,7 @@ fn lab() -> Lab {
         vec![site("a", &["10.1.0.0/16"], true), site("tv", &["233.252.0.0/24"], false)],
     );
     config.prefixes.push(prefix("233.0.0.0/8"));
+    config.narrow = true;
     config.resolvers.push(ip("127.0.5.1"));
     config
         .subscribers
@@ -126,7 +127,7 @@ fn despite_loss_a_subscribers_cache_ends_up_right() {
             for record in
                 lab.heard(&sent, ITR, "pubsub").iter().flat_map(|notify| notify.split(", "))
             {
-                let [eid, ttl, target] = record.split(' ').collect::<Vec<_>>()[..] else {
+                let [eid, ttl, target] = record.splitn(3, ' ').collect::<Vec<_>>()[..] else {
                     panic!("{record}")
                 };
                 cache.insert(prefix(eid), (ttl != "0").then(|| target.to_owned()));

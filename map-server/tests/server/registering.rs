@@ -8,7 +8,9 @@ const A: &str = "127.0.6.1";
 const B: &str = "127.0.6.2";
 
 fn lab(sites: Vec<Site>) -> Lab {
-    Lab::new(&config(SERVER, sites))
+    let mut config = config(SERVER, sites);
+    config.narrow = true;
+    Lab::new(&config)
 }
 
 #[test]

@@ -165,10 +165,15 @@ async fn format_1_opens_and_a_later_one_is_left_alone() {
         fixture.refusal(&register("strict", &["10.2.0.0/16"], "192.0.2.1", proxied)).await,
         "replay"
     );
+    fixture.register("a", "10.1.8.0/24").await;
     server.stop().await;
-    write(2);
+    let migrated = fixture.start().await;
+    assert_eq!(migrated.registered(), 2);
+    assert_eq!(fixture.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
+    migrated.stop().await;
+    write(3);
     let error = MapServer::start(&fixture.config, None, Network::default()).await.err().unwrap();
-    assert!(error.to_string().contains("has format 2"), "{error}");
+    assert!(error.to_string().contains("has format 3"), "{error}");
 }
 
 #[tokio::test]
@@ -212,4 +217,105 @@ async fn each_refusal_has_its_own_reason() {
     let status = fixture.status().await;
     assert_eq!(status["sites"]["items"][1]["last_refusal"]["prefix"], "10.2.0.0/17");
     assert!(!status.to_string().contains("typo"));
+}
+
+impl Fixture {
+    /// The response code of a DNS query for `eid`.
+    async fn rcode(&self, eid: &str) -> u8 {
+        let name = Origin::default().name(Node::Prefix(prefix(eid)));
+        let mut bytes = Vec::new();
+        Writer::query(&mut bytes, 1, Flags::default(), &Question { name, rtype: Rtype::TXT }, true);
+        let client = UdpSocket::bind((self.config.addresses[0], 0)).await.unwrap();
+        client.send_to(&bytes, (self.config.addresses[0], self.config.dns_port)).await.unwrap();
+        let mut response = [0; 2000];
+        let received = tokio::time::timeout(Duration::from_secs(60), client.recv(&mut response));
+        received.await.expect("a response").unwrap();
+        response[3] & 0x0f
+    }
+
+    /// Whether a Map-Request for `eid` goes unanswered, while the one after it is answered.
+    async fn is_silent_on(&self, eid: &str) -> bool {
+        self.router.send(&request(prefix(eid), self.router.local_addr().unwrap())).await.unwrap();
+        self.ask("10.200.0.1").await == "10.128.0.0/9 15 natively-forward"
+    }
+}
+
+#[tokio::test]
+async fn after_a_lost_store_nothing_is_called_unregistered() {
+    const SERVFAIL: u8 = 2;
+    let fixture = Fixture::new(7).await;
+    let damages: [fn(&mut Vec<u8>); 2] = [|bytes| bytes.fill(b'x'), Vec::clear];
+    for damage in damages {
+        let first = fixture.start().await;
+        assert_eq!(fixture.ask("10.2.0.1").await, "10.2.0.0/16 1 natively-forward");
+        fixture.register("strict", "10.2.0.0/16").await;
+        first.stop().await;
+        let mut bytes = std::fs::read(fixture.store()).unwrap();
+        damage(&mut bytes);
+        std::fs::write(fixture.store(), bytes).unwrap();
+
+        // The second start finds a sound store, which still lacks the registration.
+        for _ in 0..2 {
+            let server = fixture.start().await;
+            assert!(fixture.is_silent_on("10.2.0.1").await);
+            assert_eq!(fixture.rcode("10.2.0.1").await, SERVFAIL);
+            assert!(fixture.status().await["problems"].to_string().contains("may have lost"));
+            fixture.register("a", "10.1.0.0/16").await;
+            assert_eq!(fixture.ask("10.1.0.1").await, "10.1.0.0/16 10 192.0.2.1");
+            assert_eq!(fixture.rcode("10.1.0.1").await, 0);
+            server.stop().await;
+        }
+        std::fs::remove_file(fixture.store()).unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_restart_remembers_which_router_a_host_has_left() {
+    let fixture = Fixture::new(8).await;
+    let message = |xtr, locator, ttl_minutes| {
+        register("a", &["10.1.0.7"], locator, |register| {
+            register.proxy_reply = true;
+            register.xtr_id = Some(XtrId { xtr: [xtr; 16], site: 4 });
+            register.records[0].ttl_minutes = ttl_minutes;
+        })
+    };
+    let server = fixture.start().await;
+    let old_router = UdpSocket::bind(control("127.33.8.3")).await.unwrap();
+    old_router.send_to(&message(2, "192.0.2.2", 10), control("127.33.8.1")).await.unwrap();
+    assert_eq!(fixture.ask("10.1.0.7").await, "10.1.0.7/32 10 192.0.2.2");
+    fixture.exchange(&message(1, "192.0.2.1", 10)).await;
+    server.stop().await;
+    let _server = fixture.start().await;
+    assert_eq!(fixture.ask("10.1.0.7").await, "10.1.0.7/32 10 192.0.2.1");
+    fixture.exchange(&message(1, "192.0.2.1", 0)).await;
+    assert_eq!(fixture.ask("10.1.0.7").await, "10.1.0.7/32 10 192.0.2.2");
+}
+
+#[tokio::test]
+async fn an_import_lasts_until_a_router_registers_its_prefix() {
+    let old = Fixture::new(9).await;
+    let old_server = old.start().await;
+    for eid in ["10.1.7.0/24", "10.1.8.0/24", "10.1.200.0/24"] {
+        old.register("a", eid).await;
+    }
+    let exported = serde_json::to_string(&old_server.export(&[prefix("10.1.0.0/17")])).unwrap();
+    let imports: Vec<map_server::Handover> = serde_json::from_str(&exported).unwrap();
+
+    let new = Fixture::new(10).await;
+    let server = new.start().await;
+    server.reload_with(&new.config, &imports, 86_400).await.unwrap();
+    server.reload(&new.config).await.unwrap();
+    server.stop().await;
+    let server = new.start().await;
+    assert_eq!(server.awaited().len(), 2);
+    assert_eq!(new.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.1");
+    let expires = new.status().await["registrations"]["items"][0]["expires"].as_u64().unwrap();
+    assert!(expires > u64::from(Now::real().unix()) + 80_000);
+
+    new.exchange(&register("a", &["10.1.7.0/24"], "192.0.2.9", proxied)).await;
+    new.exchange(&register("a", &["10.1.8.0/24"], "192.0.2.1", withdrawn)).await;
+    assert!(server.awaited().is_empty());
+    server.reload_with(&new.config, &imports[..1], 86_400).await.unwrap();
+    assert_eq!(new.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.9");
+    assert_eq!(server.registered(), 1);
 }
