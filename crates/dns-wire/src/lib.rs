@@ -5,19 +5,25 @@
 //! [`dnssec`] signs and verifies, and [`text`] reads and writes zone files. Nothing here does
 //! I/O or reads a clock.
 
+mod cookie;
 pub mod dnssec;
+mod error;
 mod message;
 mod name;
+mod rdata;
 mod record;
 mod referral;
+mod rtype;
 pub mod text;
 mod writer;
 
-pub use message::{Edns, Flags, Malformed, Message, Question, Rcode, Section};
+#[doc(hidden)]
+pub use cookie::Cookie;
+pub use error::Malformed;
+pub use message::{Edns, Flags, Message, Question, Rcode, Section};
 pub use name::{Name, NameError};
-pub use record::{Record, Rtype, Soa, txt_data, txt_strings};
+pub use rdata::{Soa, txt_data, txt_strings};
+pub use record::Record;
 pub use referral::Referral;
-pub use writer::Writer;
-
-/// The UDP payload size that we offer and keep to: it avoids IP fragments on nearly any path.
-pub const UDP_PAYLOAD: u16 = 1232;
+pub use rtype::Rtype;
+pub use writer::{UDP_PAYLOAD, Writer};

@@ -4,11 +4,13 @@ use std::{fmt, ops};
 
 use smallvec::SmallVec;
 
+use crate::cookie::Cookie;
+use crate::error::Malformed;
 use crate::name::Name;
-use crate::record::{Record, Rtype};
+use crate::record::Record;
+use crate::rtype::{CLASS_IN, Rtype};
 
 pub(crate) const HEADER: usize = 12;
-pub(crate) const CLASS_IN: u16 = 1;
 
 /// The second 16 bits of a header: flags, opcode and the low bits of the response code.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,6 +75,7 @@ impl Rcode {
     pub const REFUSED: Self = Self(5);
     pub const NOTAUTH: Self = Self(9);
     pub const BADVERS: Self = Self(16);
+    pub const BADCOOKIE: Self = Self(23);
 }
 
 impl fmt::Display for Rcode {
@@ -111,11 +114,6 @@ pub struct Edns {
     pub dnssec_ok: bool,
 }
 
-/// The bytes are not a DNS message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("malformed DNS message")]
-pub struct Malformed;
-
 /// A DNS message with at most one question. Records of other classes than IN are left out.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -134,6 +132,8 @@ pub struct Message<'a> {
     pub tsig: Option<(usize, Box<Record<'a>>)>,
     bytes: &'a [u8],
     question_end: usize,
+    /// The data of the OPT record.
+    options: &'a [u8],
     records: SmallVec<[Record<'a>; 4]>,
     section_ends: [usize; 3],
 }
@@ -151,6 +151,7 @@ impl<'a> Message<'a> {
             tsig: None,
             bytes,
             question_end: HEADER,
+            options: &[],
             records: SmallVec::new(),
             section_ends: [0; 3],
         };
@@ -187,7 +188,8 @@ impl<'a> Message<'a> {
             _ => Name::read(self.bytes, start).ok_or(Malformed)?,
         };
         let [rtype, class, ttl_high, ttl_low, length] = words(self.bytes, at)?;
-        let (rtype, data) = (Rtype(rtype), at + 10..at + 10 + usize::from(length));
+        let rtype = Rtype(rtype);
+        let data = at + 10..at + 10 + usize::from(length);
         if data.end > self.bytes.len() || self.tsig.is_some() {
             return Err(Malformed);
         }
@@ -197,6 +199,7 @@ impl<'a> Message<'a> {
                 let [rcode_high, version] = ttl_high.to_be_bytes();
                 self.rcode.0 |= u16::from(rcode_high) << 4;
                 self.edns = Some(Edns { payload: class, version, dnssec_ok: ttl_low >> 15 == 1 });
+                self.options = &self.bytes[data];
             }
             Rtype::TSIG if additional => {
                 let record = Record::new(owner, rtype, 0, &self.bytes[data]);
@@ -233,6 +236,13 @@ impl<'a> Message<'a> {
     /// Whether the DO bit is set.
     pub fn dnssec_ok(&self) -> bool {
         self.edns.is_some_and(|edns| edns.dnssec_ok)
+    }
+
+    /// The COOKIE option, if there is one. It is an error if the options are malformed.
+    #[doc(hidden)]
+    #[inline]
+    pub fn cookie(&self) -> Result<Option<Cookie<'a>>, Malformed> {
+        if self.options.is_empty() { Ok(None) } else { Cookie::find(self.options) }
     }
 
     /// The records of one section.

@@ -1,5 +1,5 @@
 use std::cmp::Ordering;
-use std::fmt;
+use std::fmt::{self, Write};
 use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -41,12 +41,14 @@ impl Name {
     /// Reads the name at `start` of a message, and returns where the next field starts.
     pub(crate) fn read(message: &[u8], mut start: usize) -> Option<(Self, usize)> {
         let mut bytes = SmallVec::new();
-        let (mut next_field, mut depth) = (None, 0);
+        let mut next_field = None;
+        let mut depth = 0;
         // A name has at most this many labels, so a longer chain of pointers only wastes time.
         for _ in 0..MAX_NAME / 2 {
             let mut at = start;
             while (1..=MAX_LABEL).contains(&usize::from(*message.get(at)?)) {
-                (at, depth) = (at + 1 + usize::from(message[at]), depth + 1);
+                at += 1 + usize::from(message[at]);
+                depth += 1;
             }
             if bytes.len() + at - start >= MAX_NAME {
                 return None;
@@ -87,7 +89,8 @@ impl Name {
 
     /// The labels, rightmost first.
     pub fn labels_from_root(&self) -> impl ExactSizeIterator<Item = &[u8]> {
-        let (bytes, mut starts) = (self.as_bytes(), [0; MAX_NAME / 2 + 1]);
+        let bytes = self.as_bytes();
+        let mut starts = [0; MAX_NAME / 2 + 1];
         for index in 1..self.depth() {
             starts[index] = starts[index - 1] + 1 + bytes[usize::from(starts[index - 1])];
         }
@@ -118,12 +121,17 @@ impl Name {
 
     /// This name with `labels` before it, leftmost first, if that is a valid name.
     pub fn below<'a>(&self, labels: impl IntoIterator<Item = &'a [u8]>) -> Option<Self> {
-        let (mut bytes, mut end, mut depth) = ([0; MAX_NAME], 0, self.depth());
+        let mut bytes = [0; MAX_NAME];
+        let mut end = 0;
+        let mut depth = self.depth();
         for label in labels {
             let (length, text) = bytes.get_mut(end..=end + label.len())?.split_first_mut()?;
             *length = Some(label.len()).filter(|n| (1..=MAX_LABEL).contains(n))? as u8;
-            text.iter_mut().zip(label).for_each(|(to, from)| *to = from.to_ascii_lowercase());
-            (end, depth) = (end + 1 + label.len(), depth + 1);
+            for (to, from) in text.iter_mut().zip(label) {
+                *to = from.to_ascii_lowercase();
+            }
+            end += 1 + label.len();
+            depth += 1;
         }
         let whole = bytes.get_mut(..end + self.bytes.len())?;
         whole[end..].copy_from_slice(&self.bytes);
@@ -140,6 +148,22 @@ impl Name {
     /// Whether this name lies below `ancestor`.
     pub fn is_below(&self, ancestor: &Self) -> bool {
         self.bytes.len() > ancestor.bytes.len() && self.is_within(ancestor)
+    }
+
+    /// Appends the name as text: relative to `origin` if it lies within that, or else absolute.
+    pub(crate) fn write_text(&self, origin: Option<&Self>, out: &mut String) {
+        let origin = origin.filter(|origin| self.is_within(origin));
+        let count = self.depth() - origin.map_or(0, Self::depth);
+        for label in self.labels().take(count) {
+            write_escaped(label, is_plain, out);
+            out.push('.');
+        }
+        match (origin, count) {
+            (Some(_), 0) => out.push('@'),
+            (Some(_), _) => out.truncate(out.len() - 1),
+            (None, 0) => out.push('.'),
+            (None, _) => {}
+        }
     }
 
     /// Whether the first label is `*`.
@@ -170,7 +194,18 @@ impl PartialOrd for Name {
     }
 }
 
-pub(crate) fn is_plain(byte: u8) -> bool {
+/// Appends `bytes` as a zone file has them: those that are not `plain` as `\DDD`.
+pub(crate) fn write_escaped(bytes: &[u8], plain: impl Fn(u8) -> bool, out: &mut String) {
+    for &byte in bytes {
+        if plain(byte) {
+            out.push(byte.into());
+        } else {
+            let _ = write!(out, "\\{byte:03}");
+        }
+    }
+}
+
+fn is_plain(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || b"-_*".contains(&byte)
 }
 
@@ -191,7 +226,7 @@ impl FromStr for Name {
 impl fmt::Display for Name {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = String::new();
-        crate::text::write_name(self, None, &mut text);
+        self.write_text(None, &mut text);
         f.pad(&text)
     }
 }

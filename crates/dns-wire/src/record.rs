@@ -1,49 +1,12 @@
 use std::borrow::Cow;
-use std::fmt;
+use std::fmt::{self, Write};
 use std::net::IpAddr;
 
-use crate::dnssec::{Nsec, Rrsig};
+use data_encoding::HEXUPPER;
+
 use crate::name::Name;
-
-/// A record or query type.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Rtype(pub u16);
-
-#[allow(missing_docs)]
-impl Rtype {
-    pub const A: Self = Self(1);
-    pub const NS: Self = Self(2);
-    pub const CNAME: Self = Self(5);
-    pub const SOA: Self = Self(6);
-    pub const PTR: Self = Self(12);
-    pub const MX: Self = Self(15);
-    pub const TXT: Self = Self(16);
-    pub const AAAA: Self = Self(28);
-    pub const DNAME: Self = Self(39);
-    pub const OPT: Self = Self(41);
-    pub const DS: Self = Self(43);
-    pub const RRSIG: Self = Self(46);
-    pub const NSEC: Self = Self(47);
-    pub const DNSKEY: Self = Self(48);
-    pub const NSEC3: Self = Self(50);
-    pub const NSEC3PARAM: Self = Self(51);
-    pub const TSIG: Self = Self(250);
-    pub const IXFR: Self = Self(251);
-    pub const AXFR: Self = Self(252);
-    pub const ANY: Self = Self(255);
-}
-
-impl fmt::Display for Rtype {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        domain::base::iana::Rtype::from_int(self.0).fmt(f)
-    }
-}
-
-impl fmt::Debug for Rtype {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{self}")
-    }
-}
+use crate::rdata::{self, Nsec, Rrsig, Soa, txt_strings};
+use crate::rtype::Rtype;
 
 /// A resource record of class IN. Its data is in canonical form: names are whole and lower-case.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -126,73 +89,21 @@ impl<'a> Record<'a> {
 impl fmt::Debug for Record<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut line = String::new();
-        crate::text::write_record(self, None, &mut line);
+        write_record(self, None, &mut line);
         f.write_str(line.trim_end())
     }
 }
 
-/// The data of an SOA record.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Soa {
-    /// The primary server.
-    pub primary: Name,
-    /// The mailbox of whoever runs the zone.
-    pub mailbox: Name,
-    /// The zone's version.
-    pub serial: u32,
-    /// Seconds between a secondary's checks.
-    pub refresh: u32,
-    /// Seconds before a failed check is repeated.
-    pub retry: u32,
-    /// Seconds for which a secondary serves without its primary.
-    pub expire: u32,
-    /// Seconds for which a denial may be cached.
-    pub minimum: u32,
-}
-
-impl Soa {
-    /// Reads canonical record data.
-    pub fn parse(data: &[u8]) -> Option<Self> {
-        let (primary, data) = Name::split_from(data)?;
-        let (mailbox, data) = Name::split_from(data)?;
-        let (numbers, []) = data.as_chunks() else { return None };
-        let [serial, refresh, retry, expire, minimum] =
-            <[[u8; 4]; 5]>::try_from(numbers).ok()?.map(u32::from_be_bytes);
-        Some(Self { primary, mailbox, serial, refresh, retry, expire, minimum })
+/// Appends `record` as one line, with names relative to `origin` where they lie within it.
+pub fn write_record(record: &Record<'_>, origin: Option<&Name>, out: &mut String) {
+    record.owner.write_text(origin, out);
+    let _ = write!(out, " {} IN {} ", record.ttl, record.rtype);
+    let start = out.len();
+    if !record.is_sound()
+        || rdata::write_data(&record.owner, record.rtype, &record.data, origin, out).is_err()
+    {
+        out.truncate(start);
+        let _ = write!(out, "\\# {} {}", record.data.len(), HEXUPPER.encode(&record.data));
     }
-
-    /// The record data.
-    pub fn to_data(&self) -> Vec<u8> {
-        let numbers = [self.serial, self.refresh, self.retry, self.expire, self.minimum];
-        let numbers = numbers.map(u32::to_be_bytes);
-        [self.primary.as_bytes(), self.mailbox.as_bytes(), numbers.as_flattened()].concat()
-    }
-
-    /// Whether serial `a` comes after `b` (RFC 1982).
-    pub fn is_newer(a: u32, b: u32) -> bool {
-        a.wrapping_sub(b).cast_signed() > 0
-    }
-
-    /// Serial `a` if it comes after `b`, and otherwise `b`.
-    pub fn newest(a: u32, b: u32) -> u32 {
-        if Self::is_newer(a, b) { a } else { b }
-    }
-}
-
-/// The data of a TXT record that holds `text`, in strings of up to 255 bytes.
-pub fn txt_data(text: &[u8]) -> Vec<u8> {
-    let mut data = Vec::with_capacity(text.len() + 2);
-    for string in text.chunks(u8::MAX.into()) {
-        data.push(string.len() as u8);
-        data.extend_from_slice(string);
-    }
-    data
-}
-
-/// The strings in the data of a TXT record.
-pub fn txt_strings(mut data: &[u8]) -> impl Iterator<Item = &[u8]> {
-    std::iter::from_fn(move || {
-        let length = usize::from(*data.split_off_first()?);
-        data.split_off(..length)
-    })
+    out.push('\n');
 }

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use crate::message::{Flags, Message, Rcode, Section};
 use crate::name::Name;
-use crate::record::Rtype;
+use crate::rtype::Rtype;
 
 /// A response that sends the asker to the servers of another zone.
 #[derive(Clone, Debug, PartialEq, Eq)]

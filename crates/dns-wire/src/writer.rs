@@ -1,8 +1,12 @@
-use crate::UDP_PAYLOAD;
-use crate::message::{CLASS_IN, Flags, HEADER, Message, Question, Rcode, Section};
+use crate::cookie::Cookie;
+use crate::message::{Flags, HEADER, Message, Question, Rcode, Section};
 use crate::name::Name;
-use crate::record::{Record, Rtype};
+use crate::record::Record;
+use crate::rtype::{CLASS_IN, Rtype};
 
+/// The UDP payload size that we offer and keep to: it avoids IP fragments on nearly any path.
+pub const UDP_PAYLOAD: u16 = 1232;
+/// The bytes of an OPT record without options.
 const OPT_LENGTH: usize = 11;
 
 /// Writes one message into a buffer. Sections must be written in order.
@@ -74,15 +78,17 @@ impl<'a> Writer<'a> {
     ) -> Self {
         out.clear();
         out.extend([0; HEADER]);
-        parts.iter().for_each(|part| out.extend_from_slice(part));
-        let (question_end, rcode) = (out.len(), Rcode::NOERROR);
+        for part in parts {
+            out.extend_from_slice(part);
+        }
+        let question_end = out.len();
         Self {
             out,
             question,
             question_end,
             id,
             flags,
-            rcode,
+            rcode: Rcode::NOERROR,
             counts: [0; 3],
             edns,
             additional: None,
@@ -147,7 +153,8 @@ impl<'a> Writer<'a> {
             if self.question.ends_with(rest) {
                 let pointer = 0xc000 | (HEADER + self.question.len() - rest.len()) as u16;
                 self.out.extend_from_slice(&name[..name.len() - rest.len()]);
-                return self.out.extend(pointer.to_be_bytes());
+                self.out.extend(pointer.to_be_bytes());
+                return;
             }
             rest = rest.get(1 + usize::from(rest[0])..).unwrap_or_default();
         }
@@ -156,8 +163,16 @@ impl<'a> Writer<'a> {
 
     /// Completes the message in at most `limit` bytes. If the records do not fit, they give way
     /// to the TC bit; but an answer goes without its additional records if that is enough.
-    pub fn finish(mut self, limit: usize) {
-        let room = limit.saturating_sub(self.edns.map_or(0, |_| OPT_LENGTH));
+    #[inline]
+    pub fn finish(self, limit: usize) {
+        self.finish_with_cookie(limit, None);
+    }
+
+    /// Like [`finish`](Self::finish), with `cookie` in the OPT record if there is one.
+    #[doc(hidden)]
+    pub fn finish_with_cookie(mut self, limit: usize, cookie: Option<Cookie<'_>>) {
+        let options = cookie.map_or(0, Cookie::size);
+        let room = limit.saturating_sub(self.edns.map_or(0, |_| OPT_LENGTH + options));
         if self.out.len() > room {
             match self.additional.filter(|&start| start <= room && self.counts[0] > 0) {
                 Some(start) => {
@@ -173,21 +188,16 @@ impl<'a> Writer<'a> {
         }
         let [answers, authorities, mut additionals] = self.counts;
         if let Some(dnssec_ok) = self.edns {
-            let [size_high, size_low] = UDP_PAYLOAD.to_be_bytes();
-            let (rcode_high, flags) = ((self.rcode.0 >> 4) as u8, u8::from(dnssec_ok) << 7);
-            self.out.extend([
-                0,
-                0,
-                Rtype::OPT.0 as u8,
-                size_high,
-                size_low,
-                rcode_high,
-                0,
-                flags,
-                0,
-                0,
-                0,
-            ]);
+            let mut opt = [0; OPT_LENGTH];
+            opt[1..3].copy_from_slice(&Rtype::OPT.0.to_be_bytes());
+            opt[3..5].copy_from_slice(&UDP_PAYLOAD.to_be_bytes());
+            opt[5] = (self.rcode.0 >> 4) as u8;
+            opt[7] = u8::from(dnssec_ok) << 7;
+            opt[9..].copy_from_slice(&(options as u16).to_be_bytes());
+            self.out.extend_from_slice(&opt);
+            if let Some(cookie) = cookie {
+                cookie.write(self.out);
+            }
             additionals = additionals.saturating_add(1);
         }
         let questions = u16::from(self.question_end > HEADER);

@@ -5,7 +5,9 @@ use aws_lc_rs::{digest, signature};
 use serde::{Deserialize, Serialize};
 
 use crate::name::Name;
-use crate::record::{Record, Rtype};
+use crate::rdata::write_key_data;
+use crate::record::Record;
+use crate::rtype::Rtype;
 use crate::text;
 
 const RSA_SHA256: u8 = 8;
@@ -37,11 +39,20 @@ impl PublicKey {
     /// Reads record data. Keys that may not sign a zone are refused.
     pub fn parse(data: &[u8]) -> Option<Self> {
         let &[high, low, 3, _algorithm] = data.first_chunk()? else { return None };
-        // RFC 4034 appendix B.
+        (u16::from_be_bytes([high, low]) & (ZONE_KEY | REVOKED) == ZONE_KEY)
+            .then(|| Self::with_tag(data.into()))
+    }
+
+    /// RFC 4034 appendix B.
+    fn with_tag(data: Box<[u8]>) -> Self {
         let word = |(at, &byte): (usize, &u8)| u32::from(byte) << (8 * (1 - at % 2));
         let sum: u32 = data.iter().enumerate().map(word).sum();
-        (u16::from_be_bytes([high, low]) & (ZONE_KEY | REVOKED) == ZONE_KEY)
-            .then(|| Self { data: data.into(), tag: (sum + (sum >> 16)) as u16 })
+        Self { data, tag: (sum + (sum >> 16)) as u16 }
+    }
+
+    pub(super) fn revoked(mut self) -> Self {
+        self.data[1] |= REVOKED as u8;
+        Self::with_tag(self.data)
     }
 
     /// The record data.
@@ -186,7 +197,7 @@ impl FromStr for Ds {
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = String::new();
-        text::write_key_data(Rtype::DNSKEY, &self.data, &mut text);
+        write_key_data(Rtype::DNSKEY, &self.data, &mut text);
         f.write_str(&text)
     }
 }
@@ -194,7 +205,7 @@ impl fmt::Display for PublicKey {
 impl fmt::Display for Ds {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = format!("{} IN DS ", self.zone);
-        text::write_key_data(Rtype::DS, &self.data, &mut text);
+        write_key_data(Rtype::DS, &self.data, &mut text);
         f.write_str(&text)
     }
 }

@@ -8,9 +8,9 @@ use aws_lc_rs::signature::{
 use data_encoding::BASE64;
 
 use super::public_key::{ECDSA_P256, ED25519, KeyError, PublicKey};
-use super::rrsig::{Rrsig, Validity};
 use crate::name::Name;
-use crate::record::Rtype;
+use crate::rdata::{Rrsig, Validity};
+use crate::rtype::Rtype;
 
 const PEM_BEGIN: &str = "-----BEGIN PRIVATE KEY-----";
 const PEM_END: &str = "-----END PRIVATE KEY-----";
@@ -82,6 +82,12 @@ impl SigningKey {
             Some(Self { pair, public })
         };
         read().ok_or_else(|| KeyError("not an Ed25519 or P-256 private key in PKCS #8 PEM".into()))
+    }
+
+    /// This key with the REVOKE bit (RFC 5011 section 2.1), which gives it another tag.
+    #[doc(hidden)]
+    pub fn revoked(self) -> Self {
+        Self { public: self.public.revoked(), ..self }
     }
 
     /// The DNSKEY record's data.

@@ -2,8 +2,12 @@
 
 use std::io::Write;
 
+use domain::base::iana::Rtype;
+
+use super::mnemonics;
+
 /// The types in whose data `@` and dots are plain text.
-const TEXT_TYPES: [&str; 6] = ["TXT", "TYPE16", "SPF", "HINFO", "CAA", "URI"];
+const TEXT_TYPES: [Rtype; 3] = [Rtype::TXT, Rtype::HINFO, Rtype::CAA];
 
 /// The entries of a file: its directives and records, without comments and parentheses.
 pub(super) struct Entries<'a> {
@@ -13,13 +17,20 @@ pub(super) struct Entries<'a> {
     /// Whether the entry leaves out its owner.
     indented: bool,
     /// The line on which the entry starts.
-    pub(super) first_line: usize,
+    first_line: usize,
+    /// Whether an earlier record has had an owner.
+    has_owner: bool,
 }
 
 impl<'a> Entries<'a> {
     pub(super) fn new(text: &'a str) -> Self {
         let rest = text.strip_prefix('\u{feff}').unwrap_or(text).as_bytes();
-        Self { rest, line: 1, words: Vec::new(), indented: false, first_line: 1 }
+        Self { rest, line: 1, words: Vec::new(), indented: false, first_line: 1, has_owner: false }
+    }
+
+    /// The line on which the last entry starts.
+    pub(super) fn first_line(&self) -> usize {
+        self.first_line
     }
 
     /// Replaces `out` with the next entry as one line of plain RFC 1035, if there is one.
@@ -32,6 +43,7 @@ impl<'a> Entries<'a> {
         }
         out.clear();
         if !self.words.is_empty() {
+            self.has_owner |= !self.indented && !self.is_directive();
             self.respell(origin, out)?;
         }
         Ok(!out.is_empty())
@@ -60,11 +72,31 @@ impl<'a> Entries<'a> {
         if open == 0 { Ok(()) } else { Err("this '(' is never closed; is the file cut off?") }
     }
 
+    fn is_directive(&self) -> bool {
+        self.words[0].starts_with(b"$")
+    }
+
+    /// The type of the record, whose word is the one at `index`. A directive has none.
+    fn record_type(&self, index: usize) -> Result<Option<Rtype>, String> {
+        if self.is_directive() {
+            return Ok(None);
+        }
+        let generic = self.words.get(index + 1).is_some_and(|&word| word == br"\#");
+        let rtype = match self.words.get(index) {
+            _ if !self.has_owner => {
+                Err("the first record needs a name at the start of its line".into())
+            }
+            Some(word) => mnemonics::record_type(word, generic),
+            None => Err("expected a record type".into()),
+        };
+        rtype.map(Some).map_err(|reason| format!("{reason}, in `{}`", self.excerpt()))
+    }
+
     fn respell(&self, origin: Option<&str>, out: &mut Vec<u8>) -> Result<(), String> {
         let is = |index: usize, word: &str| {
             self.words.get(index).is_some_and(|own| own.eq_ignore_ascii_case(word.as_bytes()))
         };
-        let directive = self.words[0].starts_with(b"$");
+        let directive = self.is_directive();
         if directive && !is(0, "$TTL") && !is(0, "$ORIGIN") {
             return Err(format!(
                 "{} is not supported; write the records out, as named-compilezone does",
@@ -75,8 +107,9 @@ impl<'a> Entries<'a> {
         let start = usize::from(directive || !self.indented);
         let before_type = |&at: &usize| is(at, "IN") || self.words[at][0].is_ascii_digit();
         let type_at = start + (start..self.words.len()).take_while(before_type).count();
-        let has_timers = is(type_at, "SOA") && !is(type_at + 1, r"\#");
-        let has_text = TEXT_TYPES.iter().any(|rtype| is(type_at, rtype));
+        let rtype = self.record_type(type_at)?;
+        let has_timers = rtype == Some(Rtype::SOA) && !is(type_at + 1, r"\#");
+        let has_text = rtype.is_some_and(|rtype| TEXT_TYPES.contains(&rtype));
         for (at, &word) in self.words.iter().enumerate() {
             out.extend((at > 0 || start == 0).then_some(b' '));
             let is_ttl = (start..type_at).contains(&at) && !is(at, "IN") && !is(0, "$ORIGIN");
@@ -85,6 +118,10 @@ impl<'a> Entries<'a> {
                 let seconds = seconds(word).filter(|&seconds| seconds <= limit);
                 let wrong = || format!("{} is not a time such as 300 or 1h", word.escape_ascii());
                 let _ = write!(out, "{}", seconds.ok_or_else(wrong)?);
+            } else if let Some((rtype, index)) = rtype.zip(at.checked_sub(type_at + 1))
+                && let Some(number) = mnemonics::number(rtype, index, word)
+            {
+                let _ = write!(out, "{number}");
             } else if has_text && at > type_at {
                 escape_unicode(word, out);
             } else if word == b"@" {
@@ -159,10 +196,11 @@ fn seconds(word: &[u8]) -> Option<u32> {
     })
 }
 
-/// Other servers take UTF-8 byte for byte.
+/// Appends `word` with its UTF-8 escaped byte by byte, which is how other servers take it.
 fn escape_unicode(word: &[u8], out: &mut Vec<u8>) {
     if word.is_ascii() {
-        return out.extend_from_slice(word);
+        out.extend_from_slice(word);
+        return;
     }
     let mut escaped = false;
     for &byte in word {

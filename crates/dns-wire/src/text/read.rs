@@ -1,11 +1,12 @@
 use domain::base::iana::Class;
 use domain::base::name::ToLabelIter;
 use domain::base::rdata::ComposeRecordData;
-use domain::zonefile::inplace::{Entry, Zonefile};
+use domain::zonefile::inplace::{self, Entry, Zonefile};
 
 use super::entries::Entries;
 use crate::name::Name;
-use crate::record::{Record, Rtype};
+use crate::record::Record;
+use crate::rtype::Rtype;
 
 /// The most record data that still leaves a message room for a question and a TSIG record.
 const MAX_DATA: usize = u16::MAX as usize - 1024;
@@ -24,7 +25,8 @@ pub struct SyntaxError {
 /// Gives each record of `text` to `each`, whose refusal is reported with the record's line.
 /// Relative names stand under `origin` until an `$ORIGIN` line says otherwise.
 ///
-/// Times may have units, as in `1h30m`. `$INCLUDE` and `$GENERATE` are refused.
+/// Times may have units, as in `1h30m`, and DNSSEC algorithms may be named, as in `ED25519`.
+/// `$INCLUDE` and `$GENERATE` are refused.
 pub fn read(
     text: &str,
     origin: Option<&Name>,
@@ -38,12 +40,15 @@ pub fn read(
         parser.set_origin(origin);
     }
     let mut entries = Entries::new(text);
-    let (mut line, mut owner, mut data) = (Vec::new(), Vec::new(), Vec::new());
+    let mut line = Vec::new();
+    let mut owner = Vec::new();
+    let mut data = Vec::new();
     let mut read_all = || {
         while entries.next(origin.as_deref(), &mut line)? {
             parser.extend_from_slice(&line);
             let entry = parser.next_entry();
-            let entry = entry.map_err(|error| explain(&error.to_string(), &entries.excerpt()))?;
+            let entry =
+                entry.map_err(|error| explain(&error, &entries.excerpt(), origin.is_some()))?;
             let Some(Entry::Record(record)) = entry else {
                 let name = parser
                     .origin()
@@ -75,17 +80,14 @@ pub fn read(
         if entries.excerpt().contains('\u{a0}') {
             reason += "; the line has a no-break space";
         }
-        SyntaxError { line: entries.first_line, reason }
+        SyntaxError { line: entries.first_line(), reason }
     })
 }
 
-/// The parser writes `line:column: reason`, with a position in the respelled entry.
-fn explain(message: &str, entry: &str) -> String {
-    let reason = match message.splitn(3, ':').nth(2).unwrap_or(message).trim() {
-        "expected rtype" | "expected Rtype" => "expected a record type",
-        "missing origin" => "a relative name needs an $ORIGIN line before it",
-        "missing last owner" => "the first record needs a name at the start of its line",
-        other => other,
-    };
-    format!("{}, in `{entry}`", reason.replace(char::is_control, " "))
+/// The parser's own words, without its position, which is one in the respelled entry.
+fn explain(error: &inplace::Error, entry: &str, has_origin: bool) -> String {
+    let message = error.to_string().replace(char::is_control, " ");
+    let reason = message.trim_start_matches(|c: char| c.is_ascii_digit() || ": ".contains(c));
+    let hint = if has_origin { "" } else { "; a relative name needs an $ORIGIN line before it" };
+    format!("{reason}, in `{entry}`{hint}")
 }

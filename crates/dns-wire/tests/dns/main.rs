@@ -30,7 +30,9 @@ fn read(zone: &str) -> Vec<Record<'static>> {
 
 fn written(records: &[Record<'_>], origin: Option<&Name>) -> String {
     let mut zone = String::new();
-    records.iter().for_each(|record| text::write_record(record, origin, &mut zone));
+    for record in records {
+        text::write_record(record, origin, &mut zone);
+    }
     zone
 }
 

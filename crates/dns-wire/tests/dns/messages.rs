@@ -22,12 +22,15 @@ fn respond(asked: &str, sections: &Sections, rcode: Rcode, limit: usize) -> Vec<
     let mut query = op::Message::query();
     query.add_query(op::Query::query(rr::Name::from_ascii(asked).unwrap(), rr::RecordType::TXT));
     query.edns.insert(op::Edns::new()).set_dnssec_ok(true);
-    let (query, mut out) = (query.to_vec().unwrap(), Vec::new());
+    let query = query.to_vec().unwrap();
+    let mut out = Vec::new();
     let query = Message::parse(&query).unwrap();
     let mut writer = Writer::response(&mut out, &query);
     writer.set_rcode(rcode);
     for (section, records) in SECTIONS.into_iter().zip(sections) {
-        records.iter().for_each(|record| writer.record(section, record));
+        for record in records {
+            writer.record(section, record);
+        }
     }
     writer.finish(limit);
     out
@@ -90,12 +93,17 @@ proptest! {
         edits in vec((any::<Index>(), prop_oneof![any::<u8>(), 0..51_u8, Just(0xc0)]), 1..4),
     ) {
         let mut bytes = respond("a.example.", &sections, Rcode::NOERROR, 65_535);
-        edits.into_iter().for_each(|(at, byte)| *at.get_mut(&mut bytes) = byte);
+        for (at, byte) in edits {
+            *at.get_mut(&mut bytes) = byte;
+        }
         let Ok(message) = Message::parse(&bytes) else { return Ok(()) };
-        let (mut out, records) = (Vec::new(), message.section(Section::Answer));
+        let mut out = Vec::new();
+        let records = message.section(Section::Answer);
         let _ = (Referral::of(&message), written(records, None));
         let mut writer = Writer::response(&mut out, &message);
-        records.iter().for_each(|record| writer.record(Section::Answer, record));
+        for record in records {
+            writer.record(Section::Answer, record);
+        }
         writer.finish(65_535);
         let again = Message::parse(&out)?;
         prop_assert_eq!(again.section(Section::Answer), records);
@@ -123,8 +131,25 @@ fn an_extended_code_reaches_hickory() {
 }
 
 #[test]
+fn a_cookie_reaches_hickory_and_only_the_lengths_of_the_rfc_are_read() {
+    let question = Question { name: name("a.b"), rtype: Rtype::TXT };
+    for length in 0..40 {
+        let cookie = dns_wire::Cookie { client: b"client..", server: &[7; 40][..length] };
+        let mut bytes = Vec::new();
+        Writer::request(&mut bytes, 7, Flags::default(), &question, Some(false))
+            .finish_with_cookie(512, Some(cookie));
+        let edns = op::Message::from_vec(&bytes).unwrap().edns.unwrap();
+        let option = edns.option(rr::rdata::opt::EdnsCode::Cookie).unwrap();
+        assert_eq!(usize::from(option.len()), 8 + length);
+        let expected = (length == 0 || (8..=32).contains(&length)).then_some(Some(cookie));
+        assert_eq!(Message::parse(&bytes).unwrap().cookie().ok(), expected);
+    }
+}
+
+#[test]
 fn no_part_of_a_query_is_a_message() {
-    let (mut query, question) = (Vec::new(), Question { name: name("a.b"), rtype: Rtype::TXT });
+    let mut query = Vec::new();
+    let question = Question { name: name("a.b"), rtype: Rtype::TXT };
     Writer::query(&mut query, 7, Flags::RECURSION_DESIRED, &question, true);
     assert!(op::Message::from_vec(&query).unwrap().metadata.recursion_desired);
     assert!((0..query.len()).all(|length| Message::parse(&query[..length]).is_err()));

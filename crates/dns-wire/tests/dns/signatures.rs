@@ -19,14 +19,16 @@ fn run(folder: &Path, command: &str) -> String {
 }
 
 fn verifies(key: &PublicKey, signature: &Record<'_>, zone: &[Record<'_>]) -> bool {
-    let (rrsig, mut message) = (Rrsig::parse(&signature.data).unwrap(), Vec::new());
+    let rrsig = Rrsig::parse(&signature.data).unwrap();
+    let mut message = Vec::new();
     let set = zone.iter().filter(|r| r.owner == signature.owner && r.rtype == rrsig.covered);
     rrsig.signed_data(&signature.owner, set.map(|record| &*record.data), &mut message);
     rrsig.key_tag == key.tag() && key.verifies(&message, rrsig.signature)
 }
 
 fn sign(key: &SigningKey) -> Vec<Record<'static>> {
-    let (apex, mut zone) = (name("example"), read(ZONE));
+    let apex = name("example");
+    let mut zone = read(ZONE);
     zone.push(Record::new(apex.clone(), Rtype::DNSKEY, 60, key.public().as_bytes().to_vec()));
     let owners: BTreeSet<Name> = zone.iter().map(|record| record.owner.clone()).collect();
     for (owner, next) in owners.iter().zip(owners.iter().cycle().skip(1)) {
@@ -74,7 +76,8 @@ fn validity_survives_the_wrap_of_2106() {
 fn ldns_accepts_our_signatures_and_ds() {
     let folder = tempfile::tempdir().unwrap();
     for key in keys() {
-        let (folder, apex) = (folder.path(), name("example"));
+        let folder = folder.path();
+        let apex = name("example");
         let zone = format!("$ORIGIN example.\n{}", written(&sign(&key), Some(&apex)));
         fs::write(folder.join("zone"), zone).unwrap();
         fs::write(folder.join("ds"), format!("{}\n", key.public().ds(&apex))).unwrap();
@@ -114,7 +117,9 @@ fn we_accept_the_signatures_of_ldns_and_write_them_back() {
             }
             let signatures: Vec<_> = zone.extract_if(.., |r| r.rtype == Rtype::RRSIG).collect();
             assert!(signatures.len() > 10 && signatures.iter().all(|s| verifies(&key, s, &zone)));
-            zone.iter_mut().for_each(|record| record.data.to_mut()[1] ^= 1);
+            for record in &mut zone {
+                record.data.to_mut()[1] ^= 1;
+            }
             assert!(!signatures.iter().any(|signature| verifies(&key, signature, &zone)));
         }
     }

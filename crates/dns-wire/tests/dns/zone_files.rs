@@ -21,6 +21,26 @@ fn a_zone_as_people_type_it_equals_the_plain_one() {
 }
 
 #[test]
+fn algorithms_and_digests_may_be_named() {
+    let zone = |[ed25519, p256, sha256]: [&str; 3]| {
+        read(&format!(
+            "@ DNSKEY 257 3 {ed25519} AAAA\n@ CDNSKEY 257 3 {p256} AAAA\n\
+             a DS 1 {p256} {sha256} 00\n@ CDS 1 {ed25519} 2 00\n\
+             a RRSIG DS {ed25519} 2 60 20300101000000 20200101000000 1 example. AAAA\n\
+             a TXT 1 ED25519"
+        ))
+    };
+    assert_eq!(zone(["ED25519", "ecdsap256sha256", "SHA-256"]), zone(["15", "13", "2"]));
+}
+
+#[test]
+fn any_type_is_read_in_the_generic_form() {
+    let records = read("a LOC \\# 2 0102\na TYPE29 \\# 2 0102");
+    assert_eq!(records[0], records[1]);
+    assert_eq!(*records[0].data, [1, 2]);
+}
+
+#[test]
 fn only_times_have_units() {
     let records = read("$ORIGIN 1d\n1h 1h CNAME 1w\nin 2d TXT 1h SOA");
     let expected = "1h.1d.example. 3600 IN CNAME 1w.1d.example.\n\
@@ -40,6 +60,7 @@ fn a_mistake_names_its_line_and_cause() {
         ("a", "`a`"),
         ("a\u{a0}A 192.0.2.1", "no-break space"),
         ("a WHAT 1", "expected a record type"),
+        ("a LOC 52 N 4 E 0m", "only in the generic form"),
         ("a CH A 192.0.2.1", "class"),
         ("a TXT \"open", "not closed"),
         ("a TXT ( \"x\"", "never closed"),
@@ -93,7 +114,9 @@ proptest! {
         edits in vec((0..ZONE.len(), "[ -~\n\t\0é]{0,2}"), 1..5),
     ) {
         let mut pieces: Vec<_> = ZONE.chars().map(String::from).collect();
-        edits.into_iter().for_each(|(at, piece)| pieces[at] = piece);
+        for (at, piece) in edits {
+            pieces[at] = piece;
+        }
         let zone = pieces.concat();
         match try_read(&zone) {
             Ok(records) => prop_assert!(records.iter().all(Record::is_sound)),

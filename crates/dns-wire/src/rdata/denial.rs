@@ -2,7 +2,7 @@ use aws_lc_rs::digest::{self, SHA1_FOR_LEGACY_USE_ONLY};
 use data_encoding::BASE32_DNSSEC;
 
 use crate::name::Name;
-use crate::record::Rtype;
+use crate::rtype::Rtype;
 
 /// The types that stand at a name, as NSEC and NSEC3 list them (RFC 4034 section 4.1.2).
 #[derive(Clone, Copy, Debug)]
@@ -139,7 +139,8 @@ impl<'a> Nsec3<'a> {
 
     /// Whether `hash` falls between this record's and the next. The last span wraps around.
     pub fn spans(&self, hash: &[u8; 20]) -> bool {
-        let (after, before) = (self.hash < *hash, *hash < self.next);
+        let after = self.hash < *hash;
+        let before = *hash < self.next;
         if self.hash < self.next { after && before } else { after || before }
     }
 }

@@ -1,7 +1,8 @@
 use smallvec::SmallVec;
 
+use super::soa::Soa;
 use crate::name::Name;
-use crate::record::{Rtype, Soa};
+use crate::rtype::{CLASS_IN, Rtype};
 
 /// When a signature holds, in seconds since 1970.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +60,7 @@ impl<'a> Rrsig<'a> {
     }
 
     /// Appends the record data up to the signature.
-    pub(super) fn write_head(&self, out: &mut Vec<u8>) {
+    pub(crate) fn write_head(&self, out: &mut Vec<u8>) {
         out.extend(self.covered.0.to_be_bytes());
         out.extend([self.algorithm, self.labels]);
         let numbers = [self.original_ttl, self.validity.expiration, self.validity.inception];
@@ -86,9 +87,7 @@ impl<'a> Rrsig<'a> {
                 out.extend(b"\x01*");
             }
             out.extend_from_slice(signed.as_bytes());
-            out.extend(
-                [self.covered.0, crate::message::CLASS_IN].map(u16::to_be_bytes).as_flattened(),
-            );
+            out.extend([self.covered.0, CLASS_IN].map(u16::to_be_bytes).as_flattened());
             out.extend(self.original_ttl.to_be_bytes());
             out.extend((data.len() as u16).to_be_bytes());
             out.extend_from_slice(data);
