@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use dns_wire::Name;
 use eid_tree::Origin;
 use ipnet::IpNet;
-use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
+use lisp_tree_daemon::{Nat, RateLimit};
 use lisp_tree_input::defaults::{is_default, is_one, number};
 use serde::{Deserialize, Serialize};
 
@@ -22,6 +22,9 @@ pub struct Config {
     pub name: String,
     /// One address for each replica.
     pub addresses: Vec<IpAddr>,
+    /// Where to listen for an address that a 1:1 NAT translates.
+    #[serde(default, skip_serializing_if = "Nat::is_empty")]
+    pub nat: Nat,
     /// The name at the top of the tree. Relative names stand under it in a zone file that has
     /// no `$ORIGIN` and is not named after its zone.
     #[serde(default)]
@@ -38,6 +41,9 @@ pub struct Config {
     /// How long a new signature holds. The default is [`Signer::LIFETIME`](crate::Signer::LIFETIME).
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub signature_seconds: Option<u32>,
+    /// The servers that delegate to this one. It checks that its keys fit their DS records.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub parents: Vec<IpAddr>,
     /// Who gets the recursive hop: the tree's recursive resolvers, or this server's parents.
     #[serde(default, skip_serializing_if = "is_default")]
     pub allow_recursion: Vec<IpNet>,
@@ -47,6 +53,12 @@ pub struct Config {
     /// Also answer LISP-DDT requests, on UDP port 4342.
     #[serde(default, skip_serializing_if = "is_default")]
     pub ddt: bool,
+    /// The addresses of children that are Map-Servers, for which DDT has its own kind of referral.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub map_servers: Vec<IpAddr>,
+    /// Also serve a catalog zone (RFC 9432) of this name, which lists the zones of `zones`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub catalog: Option<Name>,
     /// Who may copy the zones.
     #[serde(default, skip_serializing_if = "is_default")]
     pub transfer: Transfer,
@@ -73,8 +85,12 @@ pub struct Config {
 #[non_exhaustive]
 pub struct Secondary {
     /// The apex of each zone.
+    #[serde(default)]
     pub zones: Vec<Name>,
-    /// Whom to copy from, in order of preference. Only their NOTIFY messages are heeded.
+    /// A catalog zone (RFC 9432). It is copied, and so is each zone that it lists.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub catalog: Option<Name>,
+    /// Whom to copy from, in order of preference. Only their NOTIFY messages are taken.
     pub primaries: Vec<SocketAddr>,
     /// Signs requests, and must have signed each response.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -93,7 +109,15 @@ pub struct Secondary {
 impl Secondary {
     /// Plain transfers of `zones` from `primaries`, kept in the folder `copies`.
     pub fn new(zones: Vec<Name>, primaries: Vec<SocketAddr>) -> Self {
-        Self { zones, primaries, key: None, ca_file: None, server_name: None, folder: copies() }
+        Self {
+            zones,
+            catalog: None,
+            primaries,
+            key: None,
+            ca_file: None,
+            server_name: None,
+            folder: copies(),
+        }
     }
 }
 
@@ -103,14 +127,18 @@ impl Config {
         Self {
             name: name.into(),
             addresses,
+            nat: Nat::default(),
             origin: Origin::default(),
             dns_port: 53,
             zones: None,
             keys: None,
             signature_seconds: None,
+            parents: Vec::new(),
             allow_recursion: Vec::new(),
             threads: 1,
             ddt: false,
+            map_servers: Vec::new(),
+            catalog: None,
             transfer: Transfer::default(),
             secondaries: Vec::new(),
             tls: None,

@@ -1,13 +1,27 @@
-//! From a config to the zones that are served, signed if it names keys.
+//! From a config to the zones of its files, signed if it names keys.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use dns_wire::Soa;
+use dns_wire::dnssec::PublicKey;
+use dns_wire::{Name, Rtype, Soa};
+use lisp_tree_authority::{Error, Signer, Zone, files_in};
+use lisp_tree_daemon::Problem;
 use rayon::prelude::*;
 
-use crate::catalog::{Catalog, Slot};
-use crate::{Config, Error, Signer, Zone, ZoneError};
-use lisp_tree_authority::files_in;
+use crate::config::Config;
+use crate::zones::{Slot, ZoneTable};
+use crate::{catalog, renewal};
+
+/// What has come of a server's zone files.
+#[derive(Default)]
+pub(crate) struct Files {
+    pub(crate) table: ZoneTable,
+    pub(crate) bad: BTreeMap<PathBuf, Error>,
+    /// What is wrong with zones that are served all the same.
+    pub(crate) warnings: Vec<Problem>,
+}
 
 /// The signer that `config` asks for.
 pub(crate) fn signer(config: &Config) -> Result<Option<Signer>, Error> {
@@ -15,95 +29,100 @@ pub(crate) fn signer(config: &Config) -> Result<Option<Signer>, Error> {
     config.keys.as_ref().map(|folder| Signer::load(folder, lifetime)).transpose()
 }
 
-/// Reads every zone file, and leaves an empty slot for each copy. `served` is what they replace.
-pub(crate) fn catalog(
+/// Reads every zone file. `served` is the table that they will replace.
+pub(crate) fn files(
     config: &Config,
     signer: Option<&Signer>,
-    served: &Catalog,
+    served: &ZoneTable,
     now: u32,
-) -> Result<Catalog, Error> {
-    if config.zones.is_none() && config.secondaries.is_empty() {
-        return Err(Error::Settings(
-            "there is nothing to serve; set zones, or add a [[secondary]]".into(),
-        ));
-    }
-    let files = config.zones.as_ref().map_or(Ok(Vec::new()), |folder| files_in(folder, "zone"))?;
-    let read = |file| {
-        let zone = Zone::read(file, config.origin.as_name())?;
-        let served = served.get(zone.apex()).and_then(Slot::zone);
-        successor(zone, served, signer, now).map_err(|error| Error::content(file, error))
-    };
-    let zones: Vec<Result<_, Error>> = files.par_iter().map(read).collect();
-    let mut catalog = Catalog::default();
-    for (file, zone) in files.iter().zip(zones) {
-        let zone = zone?;
-        if catalog.insert(zone.apex(), Slot::Own(zone.clone())).is_some() {
-            return Err(Error::content(
-                file,
-                format!("another file holds {} too; remove one", zone.apex()),
-            ));
+) -> Result<Files, Error> {
+    let paths = config.zones.as_ref().map_or(Ok(Vec::new()), |folder| files_in(folder, "zone"))?;
+    let read = |path: &PathBuf| read_file(path, config, signer, served, now);
+    let results: Vec<_> = paths.par_iter().map(read).collect();
+
+    let mut files = Files::default();
+    let mut are_all_named = true;
+    for (path, result) in paths.into_iter().zip(results) {
+        let (apex, error) = match result {
+            Ok((zone, _)) if files.table.get(zone.apex()).is_some() => {
+                let reason = format!("another file holds {} too; remove one", zone.apex());
+                (Some(zone.apex().clone()), Error::content(&path, reason))
+            }
+            Ok((zone, warning)) => {
+                files.table.insert(zone.apex(), Slot::File(zone.clone()));
+                files.warnings.extend(warning);
+                continue;
+            }
+            Err(error) => (Zone::intended_apex(&path, config.origin.as_name()), error),
+        };
+        // The slot keeps a zone above from answering for the names of this one.
+        match apex {
+            Some(apex) => files.table.insert(&apex, Slot::BadFile),
+            None => are_all_named = false,
         }
+        files.bad.insert(path, error);
     }
-    for apex in config.secondaries.iter().flat_map(|secondary| &secondary.zones) {
-        if catalog.insert(apex, Slot::Copy(None)).is_some() {
-            return Err(Error::Settings(format!(
-                "[[secondary]] lists {apex}, which is served already; list it once"
-            )));
-        }
+    if let Some(apex) = &config.catalog {
+        let zone = catalog_of(apex, &files.table, served, now)?;
+        // Secondaries would delete a zone that the catalog leaves out.
+        files.table.insert(apex, if are_all_named { Slot::Catalog(zone) } else { Slot::BadFile });
     }
-    Ok(catalog)
+    Ok(files)
 }
 
-/// What to serve for the zone read from a file, in place of `served`.
-fn successor(
-    file: Zone,
-    served: Option<&Arc<Zone>>,
+fn read_file(
+    path: &Path,
+    config: &Config,
     signer: Option<&Signer>,
+    served: &ZoneTable,
     now: u32,
-) -> Result<Arc<Zone>, ZoneError> {
-    let behind = served.filter(|served| !Soa::is_newer(file.serial(), served.serial()));
+) -> Result<(Arc<Zone>, Option<Problem>), Error> {
+    let file = Zone::read(path, config.origin.as_name())?;
+    let served = served.zone(file.apex());
     let Some(signer) = signer else {
-        if behind.is_some_and(|served| **served != file) {
+        if served.is_some_and(|old| !Soa::is_newer(file.serial(), old.serial()) && **old != file) {
             tracing::warn!(zone = %file.apex(), "the zone has changed, but its serial has not risen; secondaries will not notice");
         }
-        return Ok(Arc::new(file));
+        return Ok((Arc::new(file), None));
     };
-    match behind {
-        Some(served) if served.same_content(&file) && signer.is_current(served, now) => {
-            Ok(served.clone())
-        }
-        None if signer.is_current(&file, now) => Ok(Arc::new(file)),
-        _ => {
-            let previous = served.map_or(&file, |served| served);
-            let serial =
-                Soa::newest(serial_by_clock(file.serial(), now), previous.serial().wrapping_add(1));
-            sign_as(serial, &file, previous, signer, now)
-        }
+    // A server that knows its parents asks them for their DS records instead.
+    let warning = config.parents.is_empty().then(|| replaced_keys(&file, signer)).flatten();
+    let zone = renewal::signed(file, served, signer, now);
+    Ok((zone.map_err(|error| Error::content(path, error))?, warning))
+}
+
+/// `zonegen` signs a file with the keys that it puts in the DS records or the trust anchor. So a
+/// signer that has none of a signed file's keys fits neither.
+fn replaced_keys(file: &Zone, signer: &Signer) -> Option<Problem> {
+    let at_apex = file.records().take_while(|record| record.owner == *file.apex());
+    let keys = at_apex.filter(|record| record.rtype == Rtype::DNSKEY);
+    let keys: Vec<_> = keys.filter_map(|record| PublicKey::parse(&record.data)).collect();
+    if !file.is_signed_by_us() || signer.public_keys().any(|key| keys.contains(key)) {
+        return None;
     }
+    let tags: Vec<_> = keys.iter().map(PublicKey::tag).collect();
+    let message = format!(
+        "the keys folder has none of the keys {tags:?} that the zone files were written for, so no DS record or trust anchor fits"
+    );
+    let cure = "put one of those keys back, or run zonegen with the new key and deploy all that it changes";
+    Some(Problem::new("key-fits-no-ds", message, cure))
 }
 
-/// `zone` with new signatures in place of those that are due.
-pub(crate) fn renewed(zone: &Zone, signer: &Signer, now: u32) -> Result<Arc<Zone>, ZoneError> {
-    sign_as(Soa::newest(now, zone.serial().wrapping_add(1)), zone, zone, signer, now)
-}
-
-fn sign_as(
-    serial: u32,
-    zone: &Zone,
-    previous: &Zone,
-    signer: &Signer,
+/// The catalog of the zones of `table`. Its serial is the time of its last change.
+fn catalog_of(
+    apex: &Name,
+    table: &ZoneTable,
+    served: &ZoneTable,
     now: u32,
-) -> Result<Arc<Zone>, ZoneError> {
-    let mut unsigned = zone.clone();
-    unsigned.set_serial(serial);
-    signer.sign(&unsigned, Some(previous), now).map(Arc::new)
-}
-
-/// A serial above a file's that rises with the clock, so that it is also above those served before
-/// a restart. One written as a date is far ahead of the clock, and gets the hours since 1970 added.
-fn serial_by_clock(serial: u32, now: u32) -> u32 {
-    match Soa::is_newer(serial, now.wrapping_add(86_400)) {
-        true => serial.wrapping_add(now / 3600),
-        false => Soa::newest(now, serial.wrapping_add(1)),
+) -> Result<Arc<Zone>, Error> {
+    let mistake = |reason| Error::Settings(format!("catalog cannot be {apex}: {reason}"));
+    if table.get(apex).is_some() {
+        return Err(mistake("a zone file has that name".to_owned()));
     }
+    let members: BTreeSet<_> = table.iter().map(|(member, _)| member).collect();
+    let served = served.zone(apex);
+    let serial = served.map_or(now, |served| Soa::newest(now, served.serial().wrapping_add(1)));
+    let zone =
+        catalog::write(apex, serial, &members).map_err(|error| mistake(error.to_string()))?;
+    Ok(served.filter(|served| served.same_content(&zone)).cloned().unwrap_or_else(|| zone.into()))
 }

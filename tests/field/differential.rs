@@ -59,7 +59,8 @@ fn essence(response: &[u8]) -> BTreeSet<String> {
 }
 
 fn compare(tree: &mut Tree, ours: &str, folder: &str, nsd: &str) {
-    let (zones, mut names) = (tree.zones(folder), Vec::new());
+    let zones = tree.zones(folder);
+    let mut names = Vec::new();
     Peer::Nsd.start(tree, nsd, Duty::Primary("127.0.9.9"), &zones);
     for (_, file) in zones {
         let keep = |record: Record<'_>| {
@@ -69,14 +70,16 @@ fn compare(tree: &mut Tree, ours: &str, folder: &str, nsd: &str) {
         text::read(&std::fs::read_to_string(file).unwrap(), None, keep).unwrap();
     }
     names.dedup();
-    let (mut rng, mut differences) = (StdRng::seed_from_u64(53), Vec::new());
+    let mut rng = StdRng::seed_from_u64(53);
+    let mut differences = Vec::new();
     for _ in 0..QUERIES {
         let known: &Name = names.choose(&mut rng).unwrap();
         let mut name = known.ancestor(known.depth().saturating_sub(rng.random_range(0..4) / 2));
         for _ in 0..rng.random_range(0..6) / 2 {
             name = name.child(LABELS.choose(&mut rng).unwrap().as_bytes()).unwrap();
         }
-        let (rtype, dnssec_ok) = (*TYPES.choose(&mut rng).unwrap(), rng.random());
+        let rtype = *TYPES.choose(&mut rng).unwrap();
+        let dnssec_ok = rng.random();
         let mut query = dns::query(&name, rtype, Flags::default(), dnssec_ok);
         let letters = query[12..12 + name.as_bytes().len()].iter_mut();
         letters.filter(|_| rng.random_bool(0.2)).for_each(u8::make_ascii_uppercase);
@@ -88,7 +91,8 @@ fn compare(tree: &mut Tree, ours: &str, folder: &str, nsd: &str) {
             name.is_wildcard() && owner.is_some_and(|(label, _)| label.len() == 32)
         };
         if !ours.is_subset(&theirs) || !theirs.difference(&ours).all(is_spare) {
-            let (extra, missing) = (&ours - &theirs, &theirs - &ours);
+            let extra = &ours - &theirs;
+            let missing = &theirs - &ours;
             differences
                 .push(format!("{name} {rtype} DO={dnssec_ok}\n ours {extra:?}\n NSD {missing:?}"));
         }

@@ -21,12 +21,14 @@ pub(crate) fn query(name: &Name, rtype: Rtype, flags: Flags, dnssec_ok: bool) ->
 
 /// Sends `query` to `ADDRESS:PORT` over UDP, and again over TCP if the response is truncated.
 pub(crate) fn exchange(server: &str, query: &[u8]) -> Option<Vec<u8>> {
-    let (socket, mut response) = (UdpSocket::bind("127.0.0.1:0").unwrap(), vec![0; 4096]);
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let mut response = vec![0; 4096];
     socket.connect(server).and(socket.set_read_timeout(WAIT)).unwrap();
     let length = socket.send(query).and_then(|_| socket.recv(&mut response)).ok()?;
     response.truncate(length);
     if Message::parse(&response).unwrap().flags.has(Flags::TRUNCATED) {
-        let (mut stream, mut length) = (TcpStream::connect(server).unwrap(), [0; 2]);
+        let mut stream = TcpStream::connect(server).unwrap();
+        let mut length = [0; 2];
         stream.set_read_timeout(WAIT).unwrap();
         stream.write_all(&[&(query.len() as u16).to_be_bytes(), query].concat()).unwrap();
         stream.read_exact(&mut length).unwrap();

@@ -70,7 +70,9 @@ fn stock_checkers_accept_every_zone_that_we_write_or_transfer() {
     for flags in ["", "--sign", "--sign --algorithm ecdsa-p256"] {
         let mut tree = Tree::new(&plan, flags);
         tree.start_all_but(&["iterative", "recursive"]);
-        served.iter().for_each(|(node, address)| transfer_zones(&tree, node, address));
+        for (node, address) in served.iter() {
+            transfer_zones(&tree, node, address);
+        }
         let written = ["root", "rer-north", "rer-south", "ler"].map(|n| format!("tree/{n}/zones"));
         let folders = written.into_iter().chain(served.map(|(node, _)| format!("copies/{node}")));
         let zones: Vec<_> = folders.flat_map(|folder| tree.zones(&folder)).collect();

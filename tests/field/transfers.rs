@@ -75,8 +75,8 @@ fn a_transfer_needs_what_the_config_demands() {
     let mut tree = primary("rer", true);
     tree.start("rer");
     tree.start("root");
-    let (tls, key) =
-        ("+tls-ca=ca.pem +tls-hostname=tree.example", format!("-y hmac-sha256:xfr:{SECRET}"));
+    let tls = "+tls-ca=ca.pem +tls-hostname=tree.example";
+    let key = format!("-y hmac-sha256:xfr:{SECRET}");
     let copies = |how: &str| tree.try_run(&format!("kdig {how} AXFR")).status.success();
     assert!(copies(&format!("@127.0.2.1 {tls} {key} {RER}")));
     assert!(!copies(&format!("@127.0.2.1 {key} {RER}")));
@@ -129,7 +129,9 @@ fn we_follow(peer: Peer, tls: bool) {
 #[test]
 #[ignore = "needs root, nsd, knot, bind9, ldnsutils and openssl"]
 fn we_follow_each_stock_primary_by_notify() {
-    Peer::ALL.into_iter().for_each(|peer| we_follow(peer, false));
+    for peer in Peer::ALL {
+        we_follow(peer, false);
+    }
 }
 
 #[test]

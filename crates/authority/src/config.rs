@@ -28,6 +28,12 @@ pub struct Transfer {
     pub require_tls: bool,
 }
 
+impl Transfer {
+    pub(crate) fn is_open(&self) -> bool {
+        !self.allow.is_empty() || !self.keys.is_empty()
+    }
+}
+
 /// DNS over TLS (RFC 7858), for look-ups and transfers.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -58,11 +64,11 @@ pub struct Limits {
     pub pending: usize,
     /// How many of those may wait for one child.
     pub pending_per_child: usize,
-    /// TCP and TLS connections. Past this many, all are closed.
+    /// TCP and TLS connections. Past this many, the source that has the most loses its newest.
     pub connections: usize,
-    /// Seconds from a connection's start or last query until it is closed.
+    /// Seconds that a connection may wait for its next query.
     pub idle_seconds: u32,
-    /// The same on a server that allows transfers, and so the longest that one may take.
+    /// Seconds that a transfer may stall. One that the peer keeps reading may take any time.
     pub transfer_seconds: u32,
 }
 

@@ -23,8 +23,17 @@ pub enum Error {
 }
 
 impl Error {
+    /// `file` does not hold what it should.
     #[doc(hidden)]
     pub fn content(file: impl Into<PathBuf>, reason: impl ToString) -> Self {
         Self::Content { file: file.into(), reason: reason.to_string() }
+    }
+
+    /// A reload asks for other addresses or ports.
+    #[doc(hidden)]
+    pub fn needs_other_sockets() -> Self {
+        Self::Settings(
+            "this machine's addresses or ports have changed; that needs a restart".into(),
+        )
     }
 }

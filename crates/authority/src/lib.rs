@@ -1,23 +1,36 @@
-//! The zone store, responder and signer that both DNS servers of a LISP mapping tree use.
-#![allow(missing_docs)]
+//! What both DNS servers of a LISP mapping tree are made of.
+//!
+//! The central types are [`Zone`], which holds the records of one zone, and [`Signer`], which signs
+//! it. The other parts only join the servers to this crate. A query meets them in this order:
+//!
+//! | Part | Its job |
+//! |---|---|
+//! | `service` | Sockets, connections and timers. No other part touches the network |
+//! | `policy`, `cookies`, `tsig` | Who may ask what, how often, and how a client proves itself |
+//! | `responder` | Takes a message and gives the response, from a zone or from a child server |
+//! | `view` | The traits through which the responder reads zones |
+//! | `zone` | Zones that are stored, as read from a file or a transfer |
+//! | `derived` | Zones whose records are derived from prefixes when they are asked for |
+//! | `signer` | DNSSEC signatures for both kinds |
+//! | `transfer` | AXFR, IXFR and NOTIFY, in both directions |
 
-mod answer;
-mod authority;
 mod config;
-mod ddt;
+mod cookies;
 mod derived;
 mod error;
-mod fixed;
-mod hop;
+mod files;
+mod packed;
 mod policy;
-mod primary;
-mod receive;
 mod responder;
 mod service;
 mod signer;
-mod streams;
-mod tls;
-mod tsig;
+#[doc(hidden)]
+pub mod tls;
+#[doc(hidden)]
+pub mod transfer;
+#[doc(hidden)]
+pub mod tsig;
+mod view;
 mod zone;
 
 pub use config::{Limits, Tls, Transfer};
@@ -26,17 +39,15 @@ pub use signer::Signer;
 pub use tsig::{TsigAlgorithm, TsigKey};
 pub use zone::{Zone, ZoneBuilder, ZoneError};
 
-// These join the servers and the simulator to this crate, and change with them.
+// These only join the crates of lisp-tree, and may change in any release.
 #[doc(hidden)]
 pub use {
-    authority::{Lookup, TransferSource, Zones},
-    derived::{DerivedZone, RrsetCache, Tree},
-    fixed::FixedZones,
+    derived::{DerivedZone, FixedZones, RrsetCache, Tree},
+    files::files_in,
     policy::{NotifyReceiver, Policy},
-    receive::{BadTransfer, Receiver, read_transfer},
     responder::Responder,
     service::{Service, ServiceHandle, blocking},
-    tls::connector,
-    tsig::{Exchange, Seal, TsigError},
-    zone::files_in,
+    transfer::{TransferSource, read_transfer},
+    view::{Lookup, Zones},
+    zone::StoredZone,
 };

@@ -3,18 +3,21 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use eid_tree::Origin;
+use dns_wire::Name;
 use ipnet::IpNet;
 use lisp_tree_daemon::{RateLimit, RateLimiter, Sources};
 use rustls::sign::CertifiedKey;
 
-use crate::tsig::{Seal, TsigKey};
-use crate::{Error, Limits, Tls, Transfer};
+use crate::config::{Limits, Tls, Transfer};
+use crate::cookies::CookieSecret;
+use crate::error::Error;
+use crate::tsig::{Keyring, TsigError, TsigKey};
 
-/// Takes NOTIFY messages.
+/// The part of a server that copies zones.
 pub trait NotifyReceiver: Send + Sync {
-    /// Takes a NOTIFY for `apex`, if it comes from a primary, with the key.
-    fn heed(&self, apex: &dns_wire::Name, from: IpAddr, seal: Option<&Seal>) -> bool;
+    /// Takes a NOTIFY for the zone at `apex`, and tells whether it came from one of the zone's
+    /// primaries. `key` names the TSIG key that has signed it.
+    fn notify(&self, apex: &Name, from: IpAddr, key: Option<&Name>) -> bool;
 }
 
 /// Who may ask a server what.
@@ -25,17 +28,42 @@ pub struct Policy {
     pub dns_port: u16,
     /// Who gets the recursive hop.
     pub allow_recursion: Vec<IpNet>,
+    /// The servers whose DS records this server's keys must fit.
+    pub parents: Vec<IpAddr>,
     /// The bounds of queues and connections.
     pub limits: Limits,
     /// How many responses one network gets.
     pub limiter: RateLimiter,
-    /// The origin under which DDT requests are looked up, if they are answered.
-    pub ddt: Option<Origin>,
-    pub(crate) transfer: Transfer,
-    /// The keys of `transfer` and of `feeds`.
-    pub(crate) keys: Vec<TsigKey>,
-    pub feeds: Vec<Arc<dyn NotifyReceiver>>,
-    pub(crate) tls: Option<(u16, Arc<CertifiedKey>)>,
+    /// Who takes NOTIFY messages. Without one they are refused.
+    pub notify_receiver: Option<Arc<dyn NotifyReceiver>>,
+    transfer: Transfer,
+    keys: Keyring,
+    cookie_secret: CookieSecret,
+    /// The port for TLS, and the certificate.
+    tls: Option<(u16, Arc<CertifiedKey>)>,
+}
+
+/// Why a client may not copy a zone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub(crate) enum TransferRefusal {
+    #[error(transparent)]
+    Tsig(#[from] TsigError),
+    #[error("the class is not IN")]
+    Class,
+    #[error("transfers are closed; set transfer.allow or transfer.keys")]
+    Closed,
+    #[error("the address is not in transfer.allow")]
+    Address,
+    #[error("the request is not signed with one of transfer.keys")]
+    Key,
+    #[error("transfer.require_tls is set")]
+    NoTls,
+    #[error("transfers over TLS need TLS 1.3 (RFC 9103)")]
+    OldTls,
+    #[error("this server has no current copy of the zone")]
+    NoZone,
+    #[error("too many transfers are running")]
+    Busy,
 }
 
 impl Policy {
@@ -45,12 +73,13 @@ impl Policy {
             sources: Sources::new(addresses),
             dns_port,
             allow_recursion: Vec::new(),
+            parents: Vec::new(),
             limits: Limits::default(),
             limiter: RateLimiter::new(rate_limit),
-            ddt: None,
+            notify_receiver: None,
             transfer: Transfer::default(),
-            keys: Vec::new(),
-            feeds: Vec::new(),
+            keys: Keyring::default(),
+            cookie_secret: CookieSecret::random(),
             tls: None,
         }
     }
@@ -65,70 +94,74 @@ impl Policy {
                 "transfer.notify names secondaries, but none may copy; set transfer.allow or transfer.keys".into(),
             ));
         }
-        transfer.keys.iter().try_for_each(|key| self.add_key(key))?;
+        for key in &transfer.keys {
+            self.add_key(key)?;
+        }
         self.transfer = transfer.clone();
-        self.tls =
-            tls.map(|tls| crate::tls::identity(tls).map(|key| (tls.port, key))).transpose()?;
+        if let Some(tls) = tls {
+            self.tls = Some((tls.port, crate::tls::identity(tls)?));
+        }
         Ok(())
     }
 
-    /// A message names its key, so a name can stand for only one.
+    /// Accepts messages that are signed with `key`. That alone allows no transfer.
     pub fn add_key(&mut self, key: &TsigKey) -> Result<(), Error> {
-        if self.keys.iter().any(|other| other.name() == key.name() && other != key) {
-            return Err(Error::Settings(format!(
-                "two different TSIG keys are named {}; rename one",
-                key.name()
-            )));
-        }
-        self.keys.push(key.clone());
-        Ok(())
+        self.keys.add(key)
+    }
+
+    /// The TSIG keys that the server accepts.
+    #[inline]
+    pub fn keys(&self) -> &Keyring {
+        &self.keys
+    }
+
+    pub(crate) fn transfer(&self) -> &Transfer {
+        &self.transfer
+    }
+
+    pub(crate) fn cookie_secret(&self) -> &CookieSecret {
+        &self.cookie_secret
+    }
+
+    pub(crate) fn tls_port(&self) -> Option<u16> {
+        self.tls.as_ref().map(|&(port, _)| port)
+    }
+
+    pub(crate) fn certificate(&self) -> Option<Arc<CertifiedKey>> {
+        self.tls.as_ref().map(|(_, certificate)| certificate.clone())
     }
 
     pub(crate) fn recurses_for(&self, client: IpAddr) -> bool {
         self.allow_recursion.iter().any(|network| network.contains(&client))
     }
 
-    /// Why `client` may not copy zones, if it may not.
-    pub(crate) fn bars_transfer(
+    /// Whether `client` may copy zones, when its request is signed with the key named `key`.
+    pub(crate) fn allow_transfer(
         &self,
         client: IpAddr,
-        seal: Option<&Seal>,
-    ) -> Option<&'static str> {
+        key: Option<&Name>,
+    ) -> Result<(), TransferRefusal> {
         let Transfer { allow, keys, .. } = &self.transfer;
         if !self.transfer.is_open() {
-            Some("transfers are closed; set transfer.allow or transfer.keys")
+            Err(TransferRefusal::Closed)
         } else if !allow.is_empty() && !allow.iter().any(|network| network.contains(&client)) {
-            Some("the address is not in transfer.allow")
-        } else if !keys.is_empty()
-            && !keys.iter().any(|key| seal.is_some_and(|seal| seal.is_by(key)))
-        {
-            Some("the request is not signed with one of transfer.keys")
+            Err(TransferRefusal::Address)
+        } else if !keys.is_empty() && !keys.iter().any(|allowed| Some(allowed.name()) == key) {
+            Err(TransferRefusal::Key)
         } else {
-            None
+            Ok(())
         }
     }
 
-    /// Refuses to take the place of `running` if that needs other sockets.
-    pub(crate) fn can_replace(&self, running: &Self) -> Result<(), Error> {
-        let sockets = |policy: &Self| {
-            (
-                policy.sources.addresses().to_vec(),
-                policy.dns_port,
-                policy.ddt.is_some(),
-                policy.tls.as_ref().map(|tls| tls.0),
-            )
-        };
-        if sockets(self) != sockets(running) {
-            return Err(Error::Settings(
-                "this machine's addresses or ports have changed; that needs a restart".into(),
-            ));
-        }
-        Ok(())
+    /// Whether this and `other` need the same sockets.
+    pub(crate) fn has_sockets_of(&self, other: &Self) -> bool {
+        self.sources.addresses() == other.sources.addresses()
+            && self.dns_port == other.dns_port
+            && self.tls_port() == other.tls_port()
     }
-}
 
-impl Transfer {
-    pub(crate) fn is_open(&self) -> bool {
-        !self.allow.is_empty() || !self.keys.is_empty()
+    /// Keeps the cookies valid that the `running` policy has handed out.
+    pub(crate) fn inherit_cookies(&mut self, running: &Self) {
+        self.cookie_secret = running.cookie_secret;
     }
 }

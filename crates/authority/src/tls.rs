@@ -10,11 +10,14 @@ use rustls::sign::CertifiedKey;
 use rustls::{ClientConfig, RootCertStore};
 use tokio_rustls::TlsConnector;
 
-use crate::{Error, Tls};
+use crate::config::Tls;
+use crate::error::Error;
 
+/// The name of DNS over TLS in ALPN (RFC 9103 section 7.1).
+pub(crate) const ALPN: &[u8] = b"dot";
 const PEM_LIMIT: u64 = 16 << 20;
 
-fn provider() -> CryptoProvider {
+pub(crate) fn provider() -> CryptoProvider {
     rustls::crypto::aws_lc_rs::default_provider()
 }
 
@@ -51,6 +54,6 @@ pub fn connector(ca_file: &Path) -> Result<TlsConnector, Error> {
         .expect("the provider has TLS 1.3")
         .with_root_certificates(roots)
         .with_no_client_auth();
-    config.alpn_protocols = vec![b"dot".to_vec()];
+    config.alpn_protocols = vec![ALPN.to_vec()];
     Ok(Arc::new(config).into())
 }

@@ -1,13 +1,12 @@
 //! Copies of zones on disk. A file's time is when a primary last confirmed it.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use dns_wire::Name;
-
-use crate::Zone;
+use lisp_tree_authority::Zone;
 
 fn path(folder: &Path, apex: &Name) -> PathBuf {
     // A name's text has only letters, digits, "-_*" and dots; the rest is escaped with a backslash.
@@ -28,8 +27,9 @@ pub(super) fn read(folder: &Path, apex: &Name) -> Option<(Zone, Duration)> {
 /// Replaces the copy of `zone` in one step.
 pub(super) fn write(folder: &Path, zone: &Zone) -> io::Result<()> {
     fs::create_dir_all(folder)?;
-    let mut file = tempfile::NamedTempFile::new_in(folder)?;
-    file.write_all(zone.to_text().as_bytes())?;
+    let mut out = BufWriter::new(tempfile::NamedTempFile::new_in(folder)?);
+    zone.write_text(&mut out)?;
+    let file = out.into_inner()?;
     file.as_file().sync_all()?;
     file.persist(path(folder, zone.apex()))?;
     Ok(())
@@ -40,5 +40,12 @@ pub(super) fn confirm(folder: &Path, zone: &Zone) -> io::Result<()> {
     match File::options().write(true).open(path(folder, zone.apex())) {
         Ok(file) => file.set_modified(SystemTime::now()),
         Err(_) => write(folder, zone),
+    }
+}
+
+pub(super) fn remove(folder: &Path, apex: &Name) -> io::Result<()> {
+    match fs::remove_file(path(folder, apex)) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        result => result,
     }
 }

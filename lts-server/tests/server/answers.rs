@@ -44,7 +44,8 @@ fn check(signed: bool, cases: &[(&str, Rtype, &str)]) {
 #[test]
 fn wildcards_cuts_and_empty_names_follow_rfc_4592() {
     let referral = "NOERROR |  | subdel.x. NS | ns1.subdel.x. A, ns1.subdel.x. AAAA";
-    let (no_data, no_name) = ("NOERROR aa |  | x. SOA", "NXDOMAIN aa |  | x. SOA");
+    let no_data = "NOERROR aa |  | x. SOA";
+    let no_name = "NXDOMAIN aa |  | x. SOA";
     check(
         false,
         &[
@@ -125,8 +126,8 @@ fn what_does_not_fit_a_datagram_is_truncated() {
     let strings = |count| format!("\"{}\" ", "a".repeat(250)).repeat(count);
     let mut server = server(false, &format!("long TXT {}\nhuge TXT {}", strings(3), strings(6)));
     let mut ask = |name: &str, edns| {
-        let (mut bytes, question) =
-            (Vec::new(), Question { name: name.parse().unwrap(), rtype: Rtype::TXT });
+        let mut bytes = Vec::new();
+        let question = Question { name: name.parse().unwrap(), rtype: Rtype::TXT };
         Writer::request(&mut bytes, 1, Flags::default(), &question, edns).finish(usize::MAX);
         outline(&ask_node(&mut server, &bytes).unwrap())
     };
@@ -137,7 +138,8 @@ fn what_does_not_fit_a_datagram_is_truncated() {
 
 #[test]
 fn any_bytes_get_a_sound_response_or_none() {
-    let (mut server, mut random) = (server(true, ""), StdRng::seed_from_u64(1));
+    let mut server = server(true, "");
+    let mut random = StdRng::seed_from_u64(1);
     let mut responses = 0;
     for _ in 0..20_000 {
         let mut bytes = query("a.host1.x", Rtype::TXT, Flags::default(), true);
@@ -169,46 +171,5 @@ fn mistakes_in_a_zone_file_are_named() {
         let error =
             LtsServer::node(&config(folder.path(), "127.0.0.1", &[text]), NOW).err().unwrap();
         assert!(error.to_string().contains(expected), "{error}");
-    }
-}
-
-#[test]
-fn a_ddt_referral_says_what_the_zone_does() {
-    use lisp_wire::{CONTROL_PORT, MapRequest, Prefix};
-    let records = "*.ip4.iid0 TXT \"v=lt1 scope=128.0.0.0/1\"\na.0.ip4.iid0 NS ns1\n\
-        2.0.ip4.iid0 NS ns1\n0.ip4.iid0 TXT \"v=lt1 delegated=2.0.0.0/7,10.0.0.0/8\"";
-    let folder = tempfile::tempdir().unwrap();
-    let mut config = config(folder.path(), "127.0.0.1", &[zone_text("lisp.internal.", 1, records)]);
-    config.ddt = true;
-    let mut server = LtsServer::node(&config, NOW).unwrap();
-    let [own, client] =
-        ["127.0.0.1", "127.0.0.9"].map(|address| SocketAddr::new(ip(address), CONTROL_PORT));
-    for (eid, expected) in [
-        ("10.1.2.3", "NODE-REFERRAL 10.0.0.0/8 [127.0.0.1]"),
-        ("2.1.2.3", "NODE-REFERRAL 2.0.0.0/7 [127.0.0.1]"),
-        ("192.0.2.1", "DELEGATION-HOLE 128.0.0.0/1 []"),
-        ("[5]10.1.2.3", "DELEGATION-HOLE [5]0.0.0.0/0 []"),
-    ] {
-        let (mut request, mut sent) = (Vec::new(), Vec::new());
-        MapRequest::new(1, client.ip(), eid.parse::<Prefix>().unwrap()).encapsulate_for_ddt(
-            client,
-            64,
-            &mut request,
-        );
-        server.receive(NOW, Route::udp(own, client), &request, &mut sent);
-        let Ok(lisp_wire::Message::Referral(referral)) = lisp_wire::Message::decode(&sent[0].1)
-        else {
-            panic!("{eid}")
-        };
-        let record = referral.records[0];
-        assert_eq!(
-            format!(
-                "{} {} {:?}",
-                record.kind,
-                record.eid,
-                record.servers.ips().collect::<Vec<_>>()
-            ),
-            expected
-        );
     }
 }

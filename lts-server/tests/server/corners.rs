@@ -62,7 +62,7 @@ fn under_opt_out_the_wildcard_is_denied_at_the_provable_encloser() {
     let records = format!("@ NSEC3PARAM 1 0 0 01\nunsigned.empty NS ns1\n{records}");
     let denial = &denials(&records, ["a.empty.x".to_owned()].into_iter())[0];
     for name in ["x", "empty.x", "*.x"] {
-        let spanning = owners.iter().rfind(|it| **it <= hashed(name, 1)).or(owners.last());
+        let spanning = owners.iter().rfind(|owner| **owner <= hashed(name, 1)).or(owners.last());
         assert!(denial.contains(spanning.unwrap()), "{name}: {denial}");
     }
 }
@@ -90,7 +90,8 @@ fn a_tsig_record_that_cannot_be_right_is_a_format_error() {
 /// RFC 5936 section 2.1.2: the class is the zone's.
 #[tokio::test]
 async fn a_transfer_of_another_class_is_refused() {
-    let (folder, address) = (tempfile::tempdir().unwrap(), "127.32.9.1");
+    let folder = tempfile::tempdir().unwrap();
+    let address = "127.32.9.1";
     let mut config = config(folder.path(), address, &[zone_text("x.", 1, "")]);
     config.transfer.allow.push("127.32.9.1/32".parse().unwrap());
     let _server = LtsServer::start(&config, None, Network::default()).await.unwrap();
@@ -103,7 +104,9 @@ async fn a_transfer_of_another_class_is_refused() {
 /// RFC 1034 section 4.3.5.
 #[tokio::test]
 async fn a_copy_expires_on_time_however_long_the_retry_interval() {
-    let (folder, first, second) = (tempfile::tempdir().unwrap(), "127.32.9.2", "127.32.9.3");
+    let folder = tempfile::tempdir().unwrap();
+    let first = "127.32.9.2";
+    let second = "127.32.9.3";
     let zone = zone_text("x.", 1, "").replace("3600 1 86400", "1 3600 4");
     let mut original = config(folder.path(), first, &[zone]);
     original.transfer.allow.push("127.32.9.3/32".parse().unwrap());

@@ -25,7 +25,9 @@ fn random_server(
 ) -> (Holdings, PrefixMap<Etrs>, Vec<Prefix>) {
     let whole = Prefix::whole(0, *[Family::V4, Family::V6].choose(random).unwrap());
     let mut all = vec![if random.random() { whole } else { near(&[whole], random) }];
-    let (mut own, mut delegations, mut sites) = (all.clone(), Vec::new(), Vec::new());
+    let mut own = all.clone();
+    let mut delegations = Vec::new();
+    let mut sites = Vec::new();
     for _ in 0..12 {
         let prefix = near(&all, random);
         if all.contains(&prefix) {
@@ -73,11 +75,13 @@ fn derived_and_written_zones_give_the_same_bytes() {
     let pem = SigningKey::generate_pem(Algorithm::Ed25519);
     let key = || SigningKey::from_pem(&pem).unwrap();
     for seed in 0..40 {
-        let (random, folder) = (&mut StdRng::seed_from_u64(seed), tempfile::tempdir().unwrap());
+        let random = &mut StdRng::seed_from_u64(seed);
+        let folder = tempfile::tempdir().unwrap();
         let (holdings, sites, prefixes) = random_server(random, &key());
         let signer = (seed % 4 != 0).then(|| Signer::new(vec![key()], 3600));
         let text = |apex| {
-            let zone = Zone::derive(&holdings, &sites, apex, 1).unwrap();
+            let mut zone = Zone::derive(&holdings, &sites, apex, 1).unwrap();
+            zone.limit_expire(signer.as_ref().map_or(u32::MAX, Signer::derived_expire));
             signer
                 .as_ref()
                 .map_or(zone.clone(), |signer| signer.sign(&zone, None, NOW.unix()).unwrap())
@@ -107,5 +111,25 @@ fn derived_and_written_zones_give_the_same_bytes() {
             assert_eq!(outline(&responses[0]), outline(&responses[1]), "seed {seed}: {question:?}");
             assert_eq!(responses[0], responses[1], "seed {seed}: {question:?}");
         }
+    }
+}
+
+#[test]
+fn a_derived_zone_is_signed_again_when_the_clock_is_set_back() {
+    let held = "10.0.0.0/8".parse().unwrap();
+    let holdings =
+        Holdings::new(Origin::default(), vec![ip("127.0.0.1")], &[held], Vec::new()).unwrap();
+    let key = SigningKey::from_pem(&SigningKey::generate_pem(Algorithm::Ed25519)).unwrap();
+    let signer = Signer::new(vec![key], 86_400);
+    let mut server = Responder::derived(holdings, PrefixMap::default(), Some(signer), PORT);
+    let route = Route::udp((ip("127.0.0.1"), PORT).into(), (ip("127.0.0.9"), 999).into());
+    let asked = query("a.0.ip4.iid0.lisp.internal", Rtype::SOA, Flags::default(), true);
+    for now in [NOW + Duration::from_secs(86_400), NOW] {
+        let mut sent = Vec::new();
+        server.receive(now, route, &asked, &mut sent);
+        let response = Message::parse(&sent[0].1).unwrap();
+        let [soa, rrsig] = response.section(Section::Answer) else { panic!("{response:?}") };
+        assert!(dns_wire::dnssec::Rrsig::parse(&rrsig.data).unwrap().validity.contains(now.unix()));
+        assert_eq!(dns_wire::Soa::parse(&soa.data).unwrap().expire, 86_400 / 4);
     }
 }

@@ -20,7 +20,8 @@ struct Tree {
 impl Tree {
     /// A root at .1, two replicas of its child at .2 and .3, and a leaf at .4.
     fn new() -> Self {
-        let (mut network, asked) = (VirtualNetwork::new(NOW), Rc::new(RefCell::new(Vec::new())));
+        let mut network = VirtualNetwork::new(NOW);
+        let asked = Rc::new(RefCell::new(Vec::new()));
         let log = asked.clone();
         network.set_fate(move |route, _| {
             if let (IpAddr::V4(server), PORT) = (route.peer.ip(), route.peer.port()) {
@@ -55,8 +56,8 @@ impl Tree {
     }
 
     fn send(&mut self, client: &str, via: Via, name: &str) {
-        let (local, peer) =
-            (SocketAddr::new(ip(client), 999), SocketAddr::new(ip("127.0.0.1"), PORT));
+        let local = SocketAddr::new(ip(client), 999);
+        let peer = SocketAddr::new(ip("127.0.0.1"), PORT);
         self.network.send(
             Route { local, peer, via },
             query(name, Rtype::TXT, Flags::RECURSION_DESIRED, false),
@@ -129,7 +130,9 @@ fn a_truncated_answer_is_fetched_over_tcp() {
 #[test]
 fn a_silent_child_fills_only_its_own_share() {
     let mut tree = Tree::new();
-    (0..20).for_each(|index| tree.send(CLIENT, Via::Udp, &format!("{index}.d.x")));
+    for index in 0..20 {
+        tree.send(CLIENT, Via::Udp, &format!("{index}.d.x"));
+    }
     assert_eq!(tree.responses(0.1), ["SERVFAIL"; 12]);
     tree.send(CLIENT, Via::Udp, "a.c.b.x");
     assert_eq!(tree.responses(0.1), [ANSWER]);
@@ -145,4 +148,43 @@ fn a_forwarding_loop_dies_out() {
     assert!(asked.len() < 30, "{asked:?}");
     tree.responses(60.0);
     assert_eq!(tree.asked.take(), []);
+}
+
+struct Dead;
+
+impl Node for Dead {
+    fn receive(&mut self, _: Now, _: Route, _: &[u8], _: &mut dyn lisp_tree_node::Transport) {}
+
+    fn deadline(&self) -> Option<Duration> {
+        None
+    }
+
+    fn wake(&mut self, _: Now, _: &mut dyn lisp_tree_node::Transport) {}
+}
+
+/// Asks for a site of which the two replicas have `answers`, and gives the text that comes back.
+fn site_text(answers: [Option<&str>; 2]) -> (String, Vec<u8>) {
+    let mut tree = Tree::new();
+    for (host, answer) in [2, 3].into_iter().zip(answers) {
+        match answer {
+            Some(words) => tree.put(host, false, "b.x.", &format!("s TXT \"v=lt1 {words}\"")),
+            None => tree.network.add(&[ip(&format!("127.0.0.{host}"))], Dead),
+        }
+    }
+    tree.send(CLIENT, Via::Udp, "s.b.x");
+    let packets = tree.network.run_for(Duration::from_millis(590));
+    let (_, response) = packets.iter().find(|(route, _)| route.peer.port() != PORT).unwrap();
+    let text = Message::parse(response).unwrap().section(Section::Answer)[0].data[7..].to_vec();
+    (String::from_utf8(text).unwrap(), tree.asked.take().iter().map(|asked| asked.0).collect())
+}
+
+#[test]
+fn not_registered_is_believed_only_if_no_other_replica_has_the_site() {
+    let unregistered = "eid=10.0.0.0/8";
+    let registered = "eid=10.0.0.0/8 etr=192.0.2.1";
+    let [no, yes] = [Some(unregistered), Some(registered)];
+    assert_eq!(site_text([no, yes]), (registered.into(), vec![1, 2, 3]));
+    assert_eq!(site_text([no, no]), (unregistered.into(), vec![1, 2, 3]));
+    assert_eq!(site_text([no, None]), (unregistered.into(), vec![1, 2, 3, 3]));
+    assert_eq!(site_text([yes, no]), (registered.into(), vec![1, 2]));
 }

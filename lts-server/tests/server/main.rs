@@ -1,10 +1,16 @@
 //! The server, on virtual time and on loopback.
 
 mod answers;
+mod catalogs;
 mod corners;
+mod ddt;
 mod derived;
+mod handler;
+mod health;
 mod hop;
+mod rate_limit;
 mod running;
+mod streams;
 mod transfers;
 
 use std::net::{IpAddr, SocketAddr};
@@ -14,8 +20,8 @@ use std::time::Duration;
 use dns_wire::dnssec::{Algorithm, SigningKey};
 use dns_wire::{Flags, Message, Question, Rcode, Rtype, Section, Writer};
 use lisp_tree_daemon::admin::AdminConfig;
-use lisp_tree_daemon::{Node, Now, Route, stream};
-use lts_server::Config;
+use lisp_tree_daemon::{Network, Node, Now, Route, stream};
+use lts_server::{Config, LtsServer, Secondary, TsigAlgorithm, TsigKey};
 
 const PORT: u16 = 10053;
 const NOW: Now = Now { steady: Duration::ZERO, wall: Duration::from_secs(1_800_000_000) };
@@ -33,7 +39,8 @@ fn zone_text(apex: &str, serial: u32, records: &str) -> String {
 /// The config of a server at `address` whose folder holds `zones`.
 fn config(folder: &Path, address: &str, zones: &[String]) -> Config {
     let mut config = Config::new("test", vec![ip(address)]);
-    (config.dns_port, config.admin) = (PORT, AdminConfig::Off);
+    config.dns_port = PORT;
+    config.admin = AdminConfig::Off;
     for (index, zone) in zones.iter().enumerate() {
         let zones = config.zones.insert(folder.join(address));
         std::fs::create_dir_all(&zones).unwrap();
@@ -44,11 +51,39 @@ fn config(folder: &Path, address: &str, zones: &[String]) -> Config {
 
 /// Gives the server a new key, and returns it.
 fn add_key(config: &mut Config) -> String {
-    let (folder, pem) =
-        (config.zones.clone().unwrap(), SigningKey::generate_pem(Algorithm::Ed25519));
+    let folder = config.zones.clone().unwrap();
+    let pem = SigningKey::generate_pem(Algorithm::Ed25519);
     std::fs::write(folder.join("key.pem"), &pem).unwrap();
     config.keys = Some(folder);
     pem
+}
+
+fn key(secret: &[u8]) -> TsigKey {
+    TsigKey::new("transfer".parse().unwrap(), TsigAlgorithm::HmacSha256, secret.into())
+}
+
+/// The config of a server at `address` that copies the zone `x.` from `primary`.
+fn secondary(folder: &Path, address: &str, primary: &str, key: Option<TsigKey>) -> Config {
+    let mut table =
+        Secondary::new(vec!["x".parse().unwrap()], vec![SocketAddr::new(ip(primary), PORT)]);
+    table.key = key;
+    table.folder = folder.join(address);
+    let mut config = config(folder, address, &[]);
+    config.secondaries.push(table);
+    config
+}
+
+async fn start(config: &Config) -> LtsServer {
+    LtsServer::start(config, None, Network::default()).await.unwrap()
+}
+
+/// The code and the text of `/health`.
+async fn health(server: &LtsServer) -> (u16, String) {
+    server.endpoint().get("/health").await
+}
+
+async fn soa_rcode(server: &str, apex: &str) -> Rcode {
+    rcode(&ask_tcp(server, &query(apex, Rtype::SOA, Flags::default(), false)).await)
 }
 
 fn query(name: &str, rtype: Rtype, flags: Flags, dnssec_ok: bool) -> Vec<u8> {

@@ -1,8 +1,7 @@
 //! Primaries and secondaries on loopback.
 
 use dns_wire::{Name, Record, Soa};
-use lisp_tree_daemon::Network;
-use lts_server::{LtsServer, Secondary, TsigAlgorithm, TsigKey, Zone};
+use lts_server::Zone;
 
 use super::*;
 
@@ -12,25 +11,8 @@ pub(crate) async fn serial(server: &str) -> Option<u32> {
         .map(|soa| soa.serial)
 }
 
-fn key(secret: &[u8]) -> TsigKey {
-    TsigKey::new("transfer".parse().unwrap(), TsigAlgorithm::HmacSha256, secret.into())
-}
-
-fn hosts(count: usize) -> String {
+pub(crate) fn hosts(count: usize) -> String {
     (0..count).map(|host| format!("h{host} TXT \"{}\"\n", "a".repeat(200))).collect()
-}
-
-fn secondary(folder: &Path, address: &str, primary: &str, key: Option<TsigKey>) -> Config {
-    let mut feed =
-        Secondary::new(vec!["x".parse().unwrap()], vec![SocketAddr::new(ip(primary), PORT)]);
-    (feed.key, feed.folder) = (key, folder.join(address));
-    let mut config = config(folder, address, &[]);
-    config.secondaries.push(feed);
-    config
-}
-
-async fn start(config: &Config) -> LtsServer {
-    LtsServer::start(config, None, Network::default()).await.unwrap()
 }
 
 /// The first message of the IXFR from `serial`.
@@ -45,7 +27,8 @@ async fn ixfr(server: &str, serial: u32) -> String {
         expire: 0,
         minimum: 0,
     };
-    let (mut bytes, question) = (Vec::new(), Question { name: apex.clone(), rtype: Rtype::IXFR });
+    let mut bytes = Vec::new();
+    let question = Question { name: apex.clone(), rtype: Rtype::IXFR };
     let mut writer = Writer::request(&mut bytes, 1, Flags::default(), &question, None);
     writer.record(Section::Authority, &Record::new(apex, Rtype::SOA, 0, soa.to_data()));
     writer.finish(usize::MAX);
@@ -54,7 +37,9 @@ async fn ixfr(server: &str, serial: u32) -> String {
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_secondary_follows_a_large_zone_and_keeps_it_across_a_restart() {
-    let (folder, first, second) = (tempfile::tempdir().unwrap(), "127.32.0.1", "127.32.0.2");
+    let folder = tempfile::tempdir().unwrap();
+    let first = "127.32.0.1";
+    let second = "127.32.0.2";
     let version = |serial, records: &str| {
         let mut config =
             config(folder.path(), first, &[zone_text("x.", serial, &(hosts(6000) + records))]);
@@ -79,7 +64,8 @@ async fn a_secondary_follows_a_large_zone_and_keeps_it_across_a_restart() {
 
 #[tokio::test]
 async fn ixfr_sends_small_changes_and_falls_back_for_large_ones() {
-    let (folder, address) = (tempfile::tempdir().unwrap(), "127.32.0.3");
+    let folder = tempfile::tempdir().unwrap();
+    let address = "127.32.0.3";
     let version = |serial, records: &str| {
         let mut config = config(folder.path(), address, &[zone_text("x.", serial, records)]);
         config.transfer.allow.push("127.32.0.3/32".parse().unwrap());
@@ -100,7 +86,8 @@ async fn ixfr_sends_small_changes_and_falls_back_for_large_ones() {
 
 #[tokio::test]
 async fn transfers_are_closed_to_all_but_those_listed() {
-    let (folder, address) = (tempfile::tempdir().unwrap(), "127.32.0.4");
+    let folder = tempfile::tempdir().unwrap();
+    let address = "127.32.0.4";
     let mut config = config(folder.path(), address, &[zone_text("x.", 1, "")]);
     let server = start(&config).await;
     assert_eq!(ixfr(address, 0).await, "REFUSED");
@@ -136,4 +123,46 @@ fn one_name_cannot_stand_for_two_keys() {
     config.transfer.keys[0] = key(b"two");
     let error = LtsServer::node(&config, NOW).err().unwrap();
     assert_eq!(error.to_string(), "two different TSIG keys are named transfer.; rename one");
+}
+
+fn open_primary(folder: &Path, address: &str, serial: u32) -> Config {
+    let zone = zone_text("x.", serial, "").replace("3600 1 86400", "1 1 86400");
+    let mut config = config(folder, address, &[zone]);
+    config.transfer.allow.push("127.0.0.0/8".parse().unwrap());
+    config
+}
+
+#[tokio::test]
+async fn a_serial_that_goes_back_is_followed_once_every_primary_has_answered() {
+    let folder = tempfile::tempdir().unwrap();
+    let [first, second, address] = ["127.32.1.1", "127.32.1.2", "127.32.1.3"];
+    let primary = start(&open_primary(folder.path(), first, 9)).await;
+    let mut config = secondary(folder.path(), address, first, None);
+    config.secondaries[0].primaries.push((ip(second), PORT).into());
+    let copy = start(&config).await;
+    eventually("the transfer", async || serial(address).await == Some(9)).await;
+
+    primary.reload(&open_primary(folder.path(), first, 3)).await.unwrap();
+    eventually("a report", async || health(&copy).await.1.contains("the older serial 3")).await;
+    assert_eq!(serial(address).await, Some(9));
+    let _other = start(&open_primary(folder.path(), second, 3)).await;
+    eventually("the older zone", async || serial(address).await == Some(3)).await;
+    assert_eq!(health(&copy).await.0, 200);
+}
+
+/// The wait for a primary's first message is two minutes, and `eventually` gives up after one.
+#[tokio::test]
+async fn a_first_primary_that_accepts_and_says_nothing_holds_nothing_up() {
+    let folder = tempfile::tempdir().unwrap();
+    let [first, second, address] = ["127.32.1.4", "127.32.1.5", "127.32.1.6"];
+    let _silent = tokio::net::TcpListener::bind((first, PORT)).await.unwrap();
+    let primary = start(&open_primary(folder.path(), second, 1)).await;
+    let mut config = secondary(folder.path(), address, first, None);
+    config.secondaries[0].primaries.push((ip(second), PORT).into());
+    let _copy = start(&config).await;
+    eventually("the transfer", async || serial(address).await == Some(1)).await;
+    // A refresh that finds no change must end too, or the next would not begin.
+    tokio::time::sleep(Duration::from_millis(1200)).await;
+    primary.reload(&open_primary(folder.path(), second, 2)).await.unwrap();
+    eventually("the change", async || serial(address).await == Some(2)).await;
 }

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 /// with the key of each name above it.
 pub(super) type Key = SmallVec<[u8; 96]>;
 
+/// Bytes 0 and 1 of a label are escaped as 1 1 and 1 2, so that a zero only ever ends a label.
 pub(super) fn of(name: &Name, apex_depth: usize) -> Key {
     let mut key = Key::new();
     for label in name.labels_from_root().skip(apex_depth) {
@@ -23,7 +24,8 @@ pub(super) fn of(name: &Name, apex_depth: usize) -> Key {
 
 /// The first bytes of `key`, as a number. Keys with different leads sort as their leads do.
 pub(super) fn lead(key: &[u8]) -> u128 {
-    let (mut bytes, length) = ([0; 16], key.len().min(16));
+    let mut bytes = [0; 16];
+    let length = key.len().min(bytes.len());
     bytes[..length].copy_from_slice(&key[..length]);
     u128::from_be_bytes(bytes)
 }

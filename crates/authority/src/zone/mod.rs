@@ -1,82 +1,124 @@
-//! A zone that does not change, in four flat arrays.
+//! A stored zone: `file` reads its records, `sorter` checks and orders them, `table` holds them,
+//! and `search` finds them for the responder.
 
-mod builder;
+mod error;
 mod file;
 mod key;
-mod lookup;
-mod packed;
+mod search;
+mod sorter;
+mod table;
 
-use dns_wire::{Name, Record, Rtype, Soa};
+use std::io;
+use std::path::Path;
 
-pub use builder::{ZoneBuilder, ZoneError};
-pub use file::files_in;
-pub(crate) use packed::Packed;
+use dns_wire::dnssec::Validity;
+use dns_wire::{Name, Record, Soa, text};
+use eid_tree::{Holdings, Node, PrefixMap, Site};
 
-const NO_CUT: u32 = u32::MAX;
+pub use self::error::ZoneError;
+pub use self::search::StoredZone;
+use self::sorter::Sorter;
+pub(crate) use self::table::{Entry, Table};
+use crate::error::Error;
+use crate::packed::Packed;
 
 /// The records of one zone, in canonical order and wire form.
 #[derive(Clone, Debug)]
 pub struct Zone {
-    apex: Name,
-    apex_depth: usize,
-    /// One for each name, and one more that marks the ends of `keys` and `bytes`.
-    entries: Vec<Entry>,
-    /// How many entries are real names. Those after them hold NSEC3 records.
-    names: usize,
-    keys: Vec<u8>,
-    /// The start of each key. A search reads little else, and so waits less for memory.
-    leads: Vec<u128>,
-    /// For each entry: the length of its name, the name, and its [`Packed`] records.
-    bytes: Vec<u8>,
-    signed: bool,
-    expiration: Option<u32>,
+    table: Table,
+    /// When all of its signatures hold, if it has any.
+    validity: Option<Validity>,
     /// A [`Signer`](crate::Signer) made the signatures, and nothing has changed since.
-    pub(crate) sealed: bool,
+    signed_by_us: bool,
 }
 
 impl PartialEq for Zone {
     fn eq(&self, other: &Self) -> bool {
-        self.bytes == other.bytes
+        self.table.as_bytes() == other.table.as_bytes()
     }
 }
 
 impl Eq for Zone {}
 
-#[derive(Clone, Copy, Debug)]
-struct Entry {
-    key: u32,
-    bytes: u32,
-    /// The entry of the highest zone cut at or above this name.
-    cut: u32,
-}
-
-/// One name of a zone, with its records.
-#[derive(Clone, Copy)]
-pub(crate) struct Stand<'a> {
-    pub(crate) index: usize,
-    pub(crate) owner: &'a [u8],
-    pub(crate) packed: &'a [u8],
-}
-
-impl<'a> Stand<'a> {
-    pub(crate) fn name(self) -> Name {
-        Name::split_from(self.owner).expect("it was written from a name").0
-    }
-
-    pub(crate) fn records(self) -> impl Iterator<Item = Packed<'a>> + Clone {
-        Packed::all(self.packed)
-    }
-}
-
 impl Zone {
+    fn new(table: Table, signed_by_us: bool) -> Self {
+        let signatures = table.entries().flat_map(Entry::records).filter_map(Packed::validity);
+        let validity = signatures.reduce(|a, b| Validity {
+            inception: Soa::newest(a.inception, b.inception),
+            expiration: a.expiration.min(b.expiration),
+        });
+        Self { table, validity, signed_by_us }
+    }
+
+    /// Reads a zone file. Without `$ORIGIN`, relative names stand under the file's own name,
+    /// as in `0.c.ip4.iid0.lisp.internal.zone`, if that lies within `origin`, or else under `origin`.
+    pub fn read(path: impl AsRef<Path>, origin: &Name) -> Result<Self, Error> {
+        let content = file::read(path.as_ref(), origin)?;
+        Ok(Self::new(content.table, content.digest_fits))
+    }
+
+    /// The zone that a file was meant to hold, which [`read`](Self::read) has refused.
+    #[doc(hidden)]
+    pub fn intended_apex(path: &Path, origin: &Name) -> Option<Name> {
+        file::intended_apex(path, origin)
+    }
+
+    /// Writes out the zone at `apex` that follows from prefixes, unsigned.
+    #[doc(hidden)]
+    pub fn derive<S: Site>(
+        holdings: &Holdings,
+        sites: &PrefixMap<S>,
+        apex: Node,
+        serial: u32,
+    ) -> Result<Self, ZoneError> {
+        let mut builder = ZoneBuilder::new(holdings.origin().name(apex));
+        let mut result = Ok(());
+        holdings.zone(sites, apex).for_each_record(serial, |record| {
+            if result.is_ok() {
+                result = builder.push(&record);
+            }
+        });
+        result.and_then(|()| builder.finish())
+    }
+
+    /// The zone as a file that any DNS server reads.
+    pub fn to_text(&self) -> String {
+        let mut bytes = Vec::new();
+        self.write_text(&mut bytes).expect("memory takes any bytes");
+        String::from_utf8(bytes).expect("it was written from strings")
+    }
+
+    /// Writes what [`to_text`](Self::to_text) gives, line by line.
+    #[doc(hidden)]
+    pub fn write_text(&self, out: &mut impl io::Write) -> io::Result<()> {
+        writeln!(out, "$ORIGIN {}", self.apex())?;
+        let mut line = String::new();
+        for record in self.records() {
+            line.clear();
+            text::write_record(&record, Some(self.apex()), &mut line);
+            out.write_all(line.as_bytes())?;
+        }
+        if self.signed_by_us {
+            out.write_all(file::digest_line(&self.table).as_bytes())?;
+        }
+        Ok(())
+    }
+
     /// The name at the top.
     pub fn apex(&self) -> &Name {
-        &self.apex
+        self.table.apex()
     }
 
     /// The SOA record's data.
     pub fn soa(&self) -> Soa {
         Soa::parse(&self.soa_record().data).expect("the builder has checked it")
+    }
+
+    /// The SOA record.
+    #[doc(hidden)]
+    pub fn soa_record(&self) -> Record<'_> {
+        let soa = self.table.entry(0).records().next().expect("the builder has checked it");
+        soa.at(self.apex().clone())
     }
 
     /// The zone's version.
@@ -86,77 +128,107 @@ impl Zone {
 
     /// Changes the serial. A signed zone must then be signed again.
     pub fn set_serial(&mut self, serial: u32) {
-        let end = 1 + self.apex.as_bytes().len() + 8 + self.soa_record().data.len();
-        self.bytes[end - 20..end - 16].copy_from_slice(&serial.to_be_bytes());
-        self.sealed = false;
+        self.set_soa(&Soa { serial, ..self.soa() });
+    }
+
+    /// Has secondaries give the zone up within `seconds` of losing its primary. If that changes
+    /// the SOA record, a signed zone must be signed again.
+    #[doc(hidden)]
+    pub fn limit_expire(&mut self, seconds: u32) {
+        let limited = self.soa().expiring_within(seconds);
+        if limited != self.soa() {
+            self.set_soa(&limited);
+        }
+    }
+
+    /// `soa` must have the names of the one that it replaces.
+    fn set_soa(&mut self, soa: &Soa) {
+        self.table.overwrite_soa(&soa.to_data());
+        self.signed_by_us = false;
     }
 
     /// Every record, the SOA first.
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
-        self.stands().flat_map(|stand| {
-            let owner = stand.name();
-            stand.records().map(move |r| Record::new(owner.clone(), r.rtype, r.ttl, r.data))
+        self.table.entries().flat_map(|entry| {
+            let owner = entry.name();
+            entry.records().map(move |record| record.at(owner.clone()))
         })
     }
 
     /// Whether the zones are the same but for their serials and what signing adds.
     pub fn same_content(&self, other: &Self) -> bool {
-        fn content(zone: &Zone) -> impl Iterator<Item = (&[u8], Packed<'_>)> {
-            let all =
-                zone.stands().flat_map(|stand| stand.records().map(move |r| (stand.owner, r)));
-            all.skip(1).filter(|(_, record)| !is_from_signing(record.rtype))
-        }
         let soa = |zone: &Self| (Soa { serial: 0, ..zone.soa() }, zone.soa_record().ttl);
-        soa(self) == soa(other) && content(self).eq(content(other))
+        soa(self) == soa(other) && self.content().eq(other.content())
+    }
+
+    /// Each record with its owner, but for the SOA record and what signing adds.
+    fn content(&self) -> impl Iterator<Item = (&[u8], Packed<'_>)> {
+        let entries = self.table.entries();
+        let all =
+            entries.flat_map(|entry| entry.records().map(move |record| (entry.owner, record)));
+        all.skip(1).filter(|(_, record)| !record.is_from_signing())
     }
 
     /// Whether the zone has keys.
     pub fn is_signed(&self) -> bool {
-        self.signed
+        self.table.has_keys()
+    }
+
+    /// Whether a [`Signer`](crate::Signer) made the signatures, and nothing has changed since.
+    #[doc(hidden)]
+    pub fn is_signed_by_us(&self) -> bool {
+        self.signed_by_us
     }
 
     /// When the first signature expires, in seconds since 1970.
     pub fn expiration(&self) -> Option<u32> {
-        self.expiration
+        self.validity.map(|validity| validity.expiration)
     }
 
+    /// When all of the signatures hold, if there are any.
     #[doc(hidden)]
-    pub fn soa_record(&self) -> Record<'_> {
-        let soa = self.stand(0).records().next().expect("the builder has checked it");
-        Record::new(self.apex.clone(), soa.rtype, soa.ttl, soa.data)
+    pub fn validity(&self) -> Option<Validity> {
+        self.validity
     }
 
-    /// How many bytes the records take, and so about the size of a transfer.
-    pub(crate) fn size(&self) -> usize {
-        self.bytes.len()
+    /// The zone as the responder reads it.
+    #[doc(hidden)]
+    #[inline]
+    pub fn view(&self) -> StoredZone<'_> {
+        StoredZone::new(&self.table)
     }
 
-    pub(crate) fn stand(&self, index: usize) -> Stand<'_> {
-        let [start, end] = [index, index + 1].map(|at| self.entries[at].bytes as usize);
-        let (owner, packed) = self.bytes[start + 1..end].split_at(self.bytes[start].into());
-        Stand { index, owner, packed }
-    }
-
-    pub(crate) fn stands(&self) -> impl Iterator<Item = Stand<'_>> {
-        (0..self.entries.len() - 1).map(|index| self.stand(index))
-    }
-
-    /// The entry of the highest cut at or above entry `index`.
-    pub(crate) fn cut(&self, index: usize) -> Option<usize> {
-        Some(self.entries[index].cut).filter(|&cut| cut != NO_CUT).map(|cut| cut as usize)
-    }
-
-    /// What entries are sorted by.
-    pub(crate) fn order(&self, index: usize) -> (bool, &[u8]) {
-        (index >= self.names, self.key(index))
-    }
-
-    fn key(&self, index: usize) -> &[u8] {
-        &self.keys[self.entries[index].key as usize..self.entries[index + 1].key as usize]
+    pub(crate) fn table(&self) -> &Table {
+        &self.table
     }
 }
 
-/// Whether records of `rtype` are a signer's to write.
-pub(crate) fn is_from_signing(rtype: Rtype) -> bool {
-    [Rtype::RRSIG, Rtype::NSEC, Rtype::DNSKEY, Rtype::NSEC3, Rtype::NSEC3PARAM].contains(&rtype)
+/// Collects the records of a [`Zone`], in any order.
+#[derive(Debug)]
+pub struct ZoneBuilder(Sorter);
+
+impl ZoneBuilder {
+    /// An empty zone at `apex`.
+    pub fn new(apex: Name) -> Self {
+        Self(Sorter::new(apex))
+    }
+
+    /// Adds a record. A repeated one counts once.
+    pub fn push(&mut self, record: &Record<'_>) -> Result<(), ZoneError> {
+        self.put(&record.owner, Packed::of(record))
+    }
+
+    pub(crate) fn put(&mut self, owner: &Name, record: Packed<'_>) -> Result<(), ZoneError> {
+        self.0.put(owner, record)
+    }
+
+    /// The zone, if the records make one.
+    pub fn finish(self) -> Result<Zone, ZoneError> {
+        Ok(Zone::new(self.0.finish()?, false))
+    }
+
+    /// Like [`finish`](Self::finish), for records that a [`Signer`](crate::Signer) has signed.
+    pub(crate) fn finish_signed(self) -> Result<Zone, ZoneError> {
+        Ok(Zone::new(self.0.finish()?, true))
+    }
 }

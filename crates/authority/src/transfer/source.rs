@@ -1,0 +1,19 @@
+use std::sync::Arc;
+
+use dns_wire::Name;
+use lisp_tree_node::Now;
+
+use crate::zone::Zone;
+
+/// All of a server's zones, as secondaries see them.
+pub trait TransferSource: Send + Sync + 'static {
+    /// A number that changes whenever a serial does.
+    fn revision(&self) -> u64;
+
+    /// The apex and serial of each zone.
+    fn serials(&self) -> Vec<(Name, u32)>;
+
+    /// The zone at `apex`, whole. `previous` is the version that secondaries got last. It may take
+    /// long.
+    fn snapshot(&self, apex: &Name, previous: Option<&Arc<Zone>>, now: Now) -> Option<Arc<Zone>>;
+}
