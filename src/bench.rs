@@ -51,14 +51,16 @@ pub(crate) struct Args {
     /// Write a page with plots
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
-    /// Be the floor. The bench starts itself so
+    /// Run the UDP echo that costs are compared with. The bench starts it as a child
     #[arg(long, hide = true, exclusive = true)]
     echo: Option<SocketAddrV4>,
 }
 
 fn workload() -> impl TypedValueParser<Value = Workload> {
-    let named = |name: String| Workload::ALL.iter().find(|it| it.0 == name).map(|it| it.1);
-    PossibleValuesParser::new(Workload::ALL.iter().map(|it| it.0))
+    let named = |name: String| {
+        Workload::ALL.iter().find(|&&(known, _)| known == name).map(|&(_, workload)| workload)
+    };
+    PossibleValuesParser::new(Workload::ALL.iter().map(|&(name, _)| name))
         .try_map(move |name| named(name).ok_or("no such workload"))
 }
 
@@ -71,14 +73,18 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let html = args.html.map(|path| OutputFile::create(&path, inputs)).transpose()?;
     let sizes = if args.full { Options::full } else { Options::quick };
     let mut options = sizes(std::env::current_exe()?);
-    options.workloads.retain(|it| args.workloads.is_empty() || args.workloads.contains(it));
+    options
+        .workloads
+        .retain(|workload| args.workloads.is_empty() || args.workloads.contains(workload));
     options.messages = args.messages.unwrap_or(options.messages);
     options.prefixes = args.prefixes.unwrap_or(options.prefixes);
     options.hosts = args.hosts.unwrap_or(options.hosts);
     options.lookups = args.lookups.unwrap_or(options.lookups);
     options.hold = args.hold.unwrap_or(options.hold);
-    (options.table, options.registries) = (args.table, args.registry);
-    (options.zones, options.peers) = (args.zones, args.peer);
+    options.table = args.table;
+    options.registries = args.registry;
+    options.zones = args.zones;
+    options.peers = args.peer;
 
     if cfg!(debug_assertions) {
         output::warn([

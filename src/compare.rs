@@ -13,7 +13,7 @@ use crate::output;
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("addresses").multiple(true).args(["plan", "eids"]))]
 pub(crate) struct Args {
-    /// The tree to stage [default: a made-up one of three levels]
+    /// The tree to run [default: a made-up one of three levels]
     plan: Option<PathBuf>,
     /// Measure this running resolver instead; may be repeated
     #[arg(long, value_name = "ADDR", requires = "addresses", conflicts_with_all = ["systems", "delay_scale"])]
@@ -24,6 +24,9 @@ pub(crate) struct Args {
     /// The addresses to look up, one on each line [default: drawn from the plan's sites]
     #[arg(long, value_name = "FILE", conflicts_with_all = ["lookups", "seed"])]
     eids: Option<PathBuf>,
+    /// The column of --eids to read, by heading or number [default: the destinations]
+    #[arg(long, value_name = "COLUMN", requires = "eids")]
+    eids_column: Option<String>,
     /// How many addresses to draw
     #[arg(long, value_name = "N", default_value_t = 160, value_parser = RangedU64ValueParser::<usize>::new().range(1..=1_000_000))]
     lookups: usize,
@@ -48,7 +51,7 @@ pub(crate) struct Args {
 }
 
 fn system() -> impl TypedValueParser<Value = System> {
-    let named = |name: String| System::ALL.iter().copied().find(|it| it.name() == name);
+    let named = |name: String| System::ALL.iter().copied().find(|system| system.name() == name);
     PossibleValuesParser::new(System::ALL.iter().map(|system| system.name()))
         .try_map(move |name| named(name).ok_or("no such system"))
 }
@@ -63,10 +66,17 @@ pub(crate) async fn run(mut args: Args) -> anyhow::Result<()> {
         Some(path) => crate::zonegen::read_plan(path)?,
         None => compare::default_plan(),
     };
-    let workload = match &args.eids {
-        Some(path) => Workload::read(path)?,
-        None => Workload::sample(&plan, args.lookups, args.seed)?,
+    let workload = match (&args.eids, &args.eids_column) {
+        (Some(path), Some(column)) => Workload::read_column(path, column)?,
+        (Some(path), None) => Workload::read(path)?,
+        (None, _) => Workload::sample(&plan, args.lookups, args.seed)?,
     };
+    if let Some(column) = workload.column() {
+        output::note(format_args!(
+            "looking up the {} addresses in {column}",
+            workload.eids().len()
+        ));
+    }
     let mut options = Options::default();
     options.systems.retain(|system| args.systems.is_empty() || args.systems.contains(system));
     options.concurrency = NonZeroUsize::try_from(args.concurrency)?;
@@ -74,8 +84,9 @@ pub(crate) async fn run(mut args: Args) -> anyhow::Result<()> {
     args.resolver.sort_unstable();
     args.resolver.dedup();
     let inputs = args.plan.iter().chain(&args.eids).map(PathBuf::as_path);
-    let create = |path: Option<PathBuf>| path.map(|it| OutputFile::create(&it, inputs.clone()));
-    let (csv, html) = (create(args.csv).transpose()?, create(args.html).transpose()?);
+    let create = |path: Option<PathBuf>| path.map(|path| OutputFile::create(&path, inputs.clone()));
+    let csv = create(args.csv).transpose()?;
+    let html = create(args.html).transpose()?;
 
     let done = |run: &str| output::note(format_args!("measured {run}"));
     let comparison = match &args.resolver[..] {
@@ -83,10 +94,12 @@ pub(crate) async fn run(mut args: Args) -> anyhow::Result<()> {
         resolvers => compare::run_against(resolvers, &workload, &options, done).await?,
     };
     if let Some(mut file) = csv {
-        comparison.write_csv(&mut file).and_then(|()| file.finish())?;
+        comparison.write_csv(&mut file)?;
+        file.finish()?;
     }
     if let Some(mut file) = html {
-        write!(file, "{}", comparison.page()).and_then(|()| file.finish())?;
+        write!(file, "{}", comparison.page())?;
+        file.finish()?;
     }
     output::report(args.json, &comparison)
 }

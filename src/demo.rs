@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use dns_wire::{Flags, Message, Name};
-use lisp_tree_daemon::{Links, Network, Route};
+use lisp_tree_daemon::{Links, Network};
 use lisp_tree_lab::Tree;
+use lisp_tree_node::Route;
 use lisp_tree_report::Table;
 use map_resolver::{Event, Outcome, Resolution, Response};
 use serde::Serialize;
@@ -16,7 +17,7 @@ use crate::output;
 
 const PLAN: &str = include_str!("../zones/plan.toml");
 
-/// Whom to ask for what, and what that shows.
+/// The demo's look-ups: the resolver, the EID, and what the look-up shows.
 const TOUR: [(&str, &str, &str); 6] = [
     ("iterative", "192.0.2.10", "the resolver follows referrals down from the root"),
     ("iterative", "192.0.2.20", "now it knows the Map-Server, and asks nobody above"),
@@ -35,12 +36,13 @@ pub(crate) struct Args {
 
 #[tokio::main]
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
-    // Out of the way of `up`, and of another demo.
+    // The tree moves to random loopback addresses, so that `up` or another demo can run too.
     let elsewhere = format!("\"127.{}.", rand::random_range(200..=254));
     let plan = Plan::parse("zones/plan.toml", &PLAN.replace("\"127.0.", &elsewhere))?;
     let mut options = WriteOptions::default();
     options.sign = true;
-    let ((sender, queries), mut network) = (mpsc::channel(), Network::default());
+    let (sender, queries) = mpsc::channel();
+    let mut network = Network::default();
     network.links = Some(Arc::new(Tap(sender)));
     let tree = Tree::from_plan(&plan, &options, network).await?;
     let mut lookups = Vec::new();
@@ -51,7 +53,8 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
             bail!("the {mode} look-up of {eid} failed: {failure}");
         }
         let name = plan.origin().name(eid_tree::Node::Prefix(resolution.eid));
-        let is_server = |address| plan.servers().iter().any(|it| it.addresses.contains(&address));
+        let is_server =
+            |address| plan.servers().iter().any(|server| server.addresses.contains(&address));
         let own =
             queries.try_iter().filter(|(asked, [from, _])| *asked == name && is_server(*from));
         let handed_down = own.map(|(_, ends)| ends).collect();
@@ -66,7 +69,8 @@ struct Tap(mpsc::Sender<(Name, [IpAddr; 2])>);
 
 impl Links for Tap {
     fn carry(&self, route: Route, message: &[u8]) -> Duration {
-        let query = Message::parse(message).ok().filter(|it| !it.flags.has(Flags::RESPONSE));
+        let query =
+            Message::parse(message).ok().filter(|message| !message.flags.has(Flags::RESPONSE));
         if let Some(question) = query.and_then(|query| query.question) {
             let _ = self.0.send((question.name, [route.local.ip(), route.peer.ip()]));
         }
@@ -85,7 +89,7 @@ struct Demo {
 struct Lookup {
     mode: &'static str,
     remark: &'static str,
-    /// From server to server.
+    /// The sender and receiver of each query that a server sent to its child.
     handed_down: Vec<[IpAddr; 2]>,
     #[serde(flatten)]
     resolution: Resolution,
@@ -93,8 +97,10 @@ struct Lookup {
 
 impl Demo {
     fn name(&self, address: IpAddr) -> String {
-        let servers = self.plan.servers().iter().map(|it| (&it.addresses, it.name.clone()));
-        let etrs = self.plan.sites().iter().map(|it| (&it.etrs, format!("ETR of {}", it.name)));
+        let servers =
+            self.plan.servers().iter().map(|server| (&server.addresses, server.name.clone()));
+        let etrs =
+            self.plan.sites().iter().map(|site| (&site.etrs, format!("ETR of {}", site.name)));
         let found = servers.chain(etrs).find(|(addresses, _)| addresses.contains(&address));
         found.map_or_else(|| address.to_string(), |(_, name)| name)
     }
@@ -134,8 +140,10 @@ impl fmt::Display for Demo {
                 writeln!(f, "  {:18} asks {}", self.name(from), self.name(to))?;
             }
             let name = self.plan.origin().name(eid_tree::Node::Prefix(resolution.eid));
-            let mut steps = resolution.steps.iter().filter_map(|it| self.step(&it.event, &name));
-            steps.try_for_each(|line| writeln!(f, "  {line}"))?;
+            let steps = resolution.steps.iter().filter_map(|step| self.step(&step.event, &name));
+            for line in steps {
+                writeln!(f, "  {line}")?;
+            }
             writeln!(f, "  => {}", resolution.outcome)?;
         }
         writeln!(f, "\nTo run a tree of your own: lisp-tree up PLAN")

@@ -101,6 +101,7 @@ fn compare_systems(args: Args) -> anyhow::Result<()> {
     options.more_specifics = args.more_specifics;
     options.synthetic_prefixes = args.prefixes;
     options.latency = args.delays.latency;
+    options.latency_unit = args.delays.latency_unit;
     options.places = args.delays.places;
     options.itr = args.itr;
     options.itr_eid = args.itr_eid;
@@ -110,32 +111,37 @@ fn compare_systems(args: Args) -> anyhow::Result<()> {
     let inputs = [&options.table, &options.plan, &options.trace, &options.latency, &options.places]
         .map(Option::as_deref);
     let mut csv = create(&args.csv, &inputs)?;
-    let (html, svg) = (create(&args.common.html, &inputs)?, create(&args.svg, &inputs)?);
+    let html = create(&args.common.html, &inputs)?;
+    let svg = create(&args.svg, &inputs)?;
     let simulation = Simulation::new(&options)?;
     output::warn(simulation.warnings());
     let (bar, progress) = progress_bar();
-    let results = simulation.run(csv.as_mut().map(|it| it as _), progress)?;
+    let results = simulation.run(csv.as_mut().map(|file| file as _), progress)?;
     bar.finish_and_clear();
     output::warn(results.warnings());
 
-    csv.map(OutputFile::finish).transpose()?;
+    if let Some(csv) = csv {
+        csv.finish()?;
+    }
     fill(html, || results.page())?;
     fill(svg, || results.stretch_figure())?;
     output::report(args.common.json, &results)
 }
 
 fn create(path: &Option<PathBuf>, inputs: &[Option<&Path>]) -> std::io::Result<Option<OutputFile>> {
-    path.as_ref().map(|it| OutputFile::create(it, inputs.iter().flatten().copied())).transpose()
+    path.as_ref().map(|path| OutputFile::create(path, inputs.iter().flatten().copied())).transpose()
 }
 
 fn fill<T: std::fmt::Display>(
     file: Option<OutputFile>,
     content: impl FnOnce() -> T,
 ) -> std::io::Result<()> {
-    file.map_or(Ok(()), |mut file| write!(file, "{}", content()).and_then(|()| file.finish()))
+    let Some(mut file) = file else { return Ok(()) };
+    write!(file, "{}", content())?;
+    file.finish()
 }
 
-/// A bar that shows only on a terminal, and what moves it.
+/// A progress bar that shows only on a terminal, and the callback that advances it.
 fn progress_bar() -> (ProgressBar, impl FnMut(u64, Option<u64>) + Send) {
     let style = |template| ProgressStyle::with_template(template).expect("a fixed template");
     let bar = ProgressBar::no_length().with_style(style("{spinner} {human_pos} packets"));

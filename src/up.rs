@@ -25,9 +25,11 @@ pub(crate) struct Args {
 
 #[tokio::main]
 pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<()> {
-    // zonegen replaces a folder, and with it a working directory inside.
-    let (source, out) = (absolute(source)?, out.map(absolute).transpose()?);
-    let (mut options, mut temporary) = (signing.options(), None);
+    // The paths are made absolute, since zonegen may replace the working directory.
+    let source = absolute(source)?;
+    let out = out.map(absolute).transpose()?;
+    let mut options = signing.options();
+    let mut temporary = None;
     let (plan, folder) = match (source.is_dir(), out) {
         (true, out) => {
             ensure!(out.is_none(), "--out is for a plan, and {} is a folder", source.display());
@@ -56,7 +58,8 @@ pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<(
         Ok(tree)
     };
     let reload = async |tree: &mut Tree| {
-        Ok(tree.reload_with(generate(plan.as_deref(), &folder, &options).await?).await?)
+        let sites = generate(plan.as_deref(), &folder, &options).await?;
+        Ok(tree.reload_with(sites).await?)
     };
     serve(start, reload, Tree::stop).await
 }
@@ -69,7 +72,9 @@ async fn generate(
     options: &WriteOptions,
 ) -> anyhow::Result<Vec<lisp_tree_etr::Config>> {
     let Some(plan) = plan else { return Ok(Vec::new()) };
-    let (plan, out, options) = (plan.to_owned(), out.to_owned(), options.clone());
+    let plan = plan.to_owned();
+    let out = out.to_owned();
+    let options = options.clone();
     let work = move || {
         let plan = read_plan(&plan)?;
         output::warn(plan.write(out, &options)?.warnings);

@@ -5,7 +5,7 @@ use super::{Common, create, fill, progress_bar};
 use crate::output;
 
 #[derive(clap::Args)]
-#[command(mut_arg("table", |it| it.required(true).help("A routing table in any format that `plan` reads")))]
+#[command(mut_arg("table", |table| table.required(true).help("A routing table in any format that `plan` reads")))]
 pub(super) struct Args {
     /// The thresholds H to compare
     #[arg(long, value_name = "H,…", value_delimiter = ',', default_value = "0,1,2,4,8,16,64")]

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use lisp_tree_sim::{Options, Profile};
+use lisp_tree_sim::{LatencyUnit, Options, Profile};
 
 #[derive(clap::Args)]
 pub(super) struct Workload {
@@ -35,6 +35,9 @@ pub(super) struct Delays {
     /// A matrix of round trips, pings, coordinates, or iPlane's folder [default: built-in cities]
     #[arg(long, value_name = "PATH", help_heading = "Latency")]
     pub(super) latency: Option<PathBuf>,
+    /// The unit of the times in --latency: s, ms or us [default: ms, if that is plausible]
+    #[arg(long, value_name = "UNIT", requires = "latency", help_heading = "Latency")]
+    pub(super) latency_unit: Option<LatencyUnit>,
     /// Names and coordinates for the points of --latency
     #[arg(long, value_name = "FILE", help_heading = "Latency")]
     pub(super) places: Option<PathBuf>,
@@ -64,6 +67,7 @@ fn packets(text: &str) -> Result<u64, &'static str> {
     let digits = text.trim_end_matches(['k', 'M', 'G']);
     let units = [("", 1), ("k", 1000), ("M", 1_000_000), ("G", 1_000_000_000)];
     let unit = units.iter().find(|unit| unit.0 == &text[digits.len()..]);
-    let count = unit.and_then(|it| digits.replace('_', "").parse::<u64>().ok()?.checked_mul(it.1));
+    let count = unit
+        .and_then(|&(_, factor)| digits.replace('_', "").parse::<u64>().ok()?.checked_mul(factor));
     count.filter(|&count| count > 0).ok_or("give a whole number from 1, with k, M or G if you like")
 }

@@ -34,6 +34,7 @@ pub(super) fn run(
     let mut options = Options::default();
     options.seed = common.seed;
     options.latency = delays.latency;
+    options.latency_unit = delays.latency_unit;
     options.places = delays.places;
     options.routers = routers;
     options.zipf = zipf;

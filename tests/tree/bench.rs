@@ -23,7 +23,8 @@ fn ids(results: &Value) -> Vec<&str> {
 
 #[test]
 fn every_workload_runs() {
-    let (_turn, folder) = (ADDRESSES.lock(), tempfile::tempdir().unwrap());
+    let _addresses = ADDRESSES.lock();
+    let folder = tempfile::tempdir().unwrap();
     let sizes = "--messages 300 --prefixes 100 --hosts 1000 --lookups 200";
     let results = json(&folder, &format!("bench {sizes} --html page.html"));
     let mut groups: Vec<_> = ids(&results).iter().flat_map(|id| id.split('.').next()).collect();
@@ -37,7 +38,8 @@ fn every_workload_runs() {
 
 #[test]
 fn a_bench_that_is_killed_leaves_no_server_behind() {
-    let (_turn, folder) = (ADDRESSES.lock(), tempfile::tempdir().unwrap());
+    let _addresses = ADDRESSES.lock();
+    let folder = tempfile::tempdir().unwrap();
     let mut command = command(folder.path(), "bench up --prefixes 100 --hold 60s");
     let mut bench = command.env("TMPDIR", folder.path()).stderr(Stdio::piped()).spawn().unwrap();
     let mut notes = BufReader::new(bench.stderr.take().unwrap()).lines();
@@ -54,7 +56,8 @@ fn a_bench_that_is_killed_leaves_no_server_behind() {
 #[test]
 #[ignore = "needs NSD and Knot"]
 fn nsd_and_knot_give_the_replies_that_the_bench_expects() {
-    let (_turn, table) = (ADDRESSES.lock(), tempfile::NamedTempFile::new().unwrap());
+    let _addresses = ADDRESSES.lock();
+    let table = tempfile::NamedTempFile::new().unwrap();
     fs::write(&table, "10.1.0.0/16 1\n10.2.4.0/22 2\n10.2.9.0/24 2\n2001:db8::/32 3\n").unwrap();
     let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/research/bench/peers.sh"));
     script.env("LISP_TREE", env!("CARGO_BIN_EXE_lisp-tree")).arg(table.path());

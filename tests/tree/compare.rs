@@ -49,6 +49,11 @@ fn compare_measures_running_resolvers() {
     let read = |file| fs::read_to_string(folder.path().join(file)).unwrap();
     assert!(read("rows.csv").contains(",'=<b>,8.8.8.8,negative,0.0.0.0/1,"));
     assert!(!read("page.html").contains("<b>"));
+    write("src,dst\n192.0.2.1,8.8.8.8\n");
+    for (column, eid) in [("", ",8.8.8.8,"), (" --eids-column src", ",192.0.2.1,")] {
+        json(&folder, &format!("{line}{column} --csv rows.csv"));
+        assert!(read("rows.csv").lines().nth(1).unwrap().contains(eid));
+    }
     write("a,192.0.2.1\nb,192.0.2.300\n");
     assert!(refusal(&folder, &line).contains("=<b>:2:"));
 }
@@ -57,7 +62,8 @@ fn compare_measures_running_resolvers() {
 async fn sim_and_compare_count_the_same_queries_at_each_level() {
     let mut options = Options::default();
     options.systems = vec![System::Iterative, System::Recursive];
-    (options.concurrency, options.delay_scale) = (1.try_into().unwrap(), 0.0);
+    options.concurrency = 1.try_into().unwrap();
+    options.delay_scale = 0.0;
     // The simulator takes every site for registered.
     let example = Net(27).plan(&EXAMPLE.replace("more_specifics = true", "etrs = ['127.0.6.9']"));
     for plan in [compare::default_plan(), example] {

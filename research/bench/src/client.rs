@@ -11,12 +11,12 @@ use lisp_wire::{CONTROL_PORT, InstanceForm, IpEid, MapRequest, Prefix, Query};
 use crate::expect::{Binding, Content, Expect, Verified};
 use crate::socket::{BATCH, Socket};
 
-/// The load plays a router, and a Map-Notify comes only to this port.
+/// The address of the load. It has the control port, since a Map-Notify is sent to no other.
 pub(crate) const ROUTER: SocketAddrV4 =
     SocketAddrV4::new(Ipv4Addr::new(127, 250, 250, 1), CONTROL_PORT);
 /// Two full batches, which fit in a socket buffer of the default size.
 pub(crate) const BURST: usize = 2 * BATCH;
-const PATIENCE: Duration = Duration::from_secs(20);
+const REPLY_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// A request, and the reply that it must get.
 #[derive(Clone, Debug)]
@@ -29,7 +29,8 @@ pub(crate) struct Exchange {
 impl Exchange {
     /// An ITR's Map-Request for `address`.
     pub(crate) fn lookup(server: Ipv4Addr, address: Prefix, binding: Binding) -> Self {
-        let (nonce, mut request) = (rand::random(), Vec::with_capacity(128));
+        let nonce = rand::random();
+        let mut request = Vec::with_capacity(128);
         let eid = IpEid::new(address, InstanceForm::default());
         MapRequest::encapsulated(nonce, ROUTER.into(), eid, Query::MAX_HOPS, &mut request);
         let to = SocketAddrV4::new(server, CONTROL_PORT);
@@ -38,7 +39,8 @@ impl Exchange {
 
     /// A validating resolver's query for the TXT record at `name`.
     pub(crate) fn query(to: SocketAddrV4, name: Name, content: Content) -> Self {
-        let (id, mut request) = (rand::random(), Vec::with_capacity(128));
+        let id = rand::random();
+        let mut request = Vec::with_capacity(128);
         let question = Question { name, rtype: Rtype::TXT };
         Writer::query(&mut request, id, Flags::default(), &question, true);
         Self { to, request, expect: Expect::Dns(id, question, content) }
@@ -58,11 +60,11 @@ pub(crate) struct Client {
 impl Client {
     pub(crate) fn bind(address: SocketAddrV4) -> Result<Self> {
         let socket = Socket::bind(address)?;
-        socket.inner.set_read_timeout(Some(PATIENCE))?;
+        socket.inner.set_read_timeout(Some(REPLY_TIMEOUT))?;
         Ok(Self { socket, verified: Verified::default() })
     }
 
-    /// Makes every exchange, a burst at a time.
+    /// Sends the requests a burst at a time, and checks every reply.
     pub(crate) fn run(&mut self, exchanges: impl IntoIterator<Item = Exchange>) -> Result<()> {
         let mut exchanges = exchanges.into_iter().peekable();
         while exchanges.peek().is_some() {
@@ -80,14 +82,17 @@ impl Client {
         Ok(self.collect(open)? - start)
     }
 
-    /// Checks the replies of exchanges that have begun, and tells when the last came.
+    /// Checks the replies to requests that have been sent, and returns when the last one arrived.
     pub(crate) fn collect(&mut self, mut open: VecDeque<Exchange>) -> Result<Instant> {
         let mut last = Instant::now();
         while let Some(&Exchange { to, .. }) = open.front() {
-            let (before, replies) = (open.len(), self.socket.receive(true)?);
+            let before = open.len();
+            let replies = self.socket.receive(true)?;
             last = Instant::now();
             for reply in replies {
-                let index = open.iter().position(|it| it.expect.accepts(reply, &mut self.verified));
+                let index = open
+                    .iter()
+                    .position(|exchange| exchange.expect.accepts(reply, &mut self.verified));
                 let hex = || reply.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
                 open.remove(index.with_context(|| format!("a wrong reply from {to}: {}", hex()))?);
             }
@@ -108,7 +113,8 @@ mod tests {
     /// Makes one look-up at a server that replies with `prefix` and `locator`.
     fn look_up(prefix: &str, locator: [u8; 4], nonce_error: u64) -> Result<()> {
         let any = SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0);
-        let (server, mut client) = (UdpSocket::bind(any)?, Client::bind(any)?);
+        let server = UdpSocket::bind(any)?;
+        let mut client = Client::bind(any)?;
         let right = Binding { prefix: "10.1.0.0/16".parse()?, locator: [127, 0, 0, 9].into() };
         let mut exchange = Exchange::lookup(*any.ip(), "10.1.2.3".parse()?, right);
         let (Expect::Mapping(nonce, _), SocketAddr::V4(to)) =
@@ -116,7 +122,8 @@ mod tests {
         else {
             unreachable!()
         };
-        let (locators, mut reply) = (LocatorSet::of_ips(&[locator.into()]), Vec::new());
+        let locators = LocatorSet::of_ips(&[locator.into()]);
+        let mut reply = Vec::new();
         let eid = IpEid::new(prefix.parse()?, InstanceForm::default());
         MapReply::new(nonce ^ nonce_error, [Record::new(eid, 1, locators.as_locators())])
             .encode(&mut reply);

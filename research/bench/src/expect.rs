@@ -20,7 +20,7 @@ pub(crate) struct Binding {
 
 #[derive(Clone, Debug)]
 pub(crate) enum Expect {
-    /// These very bytes.
+    /// Exactly these bytes.
     Bytes(Vec<u8>),
     /// A Map-Reply with this nonce and mapping.
     Mapping(u64, Binding),
@@ -36,7 +36,7 @@ pub(crate) enum Content {
     Live { address: Prefix, binding: Binding, key: Arc<PublicKey> },
 }
 
-/// Digests of the signatures that have been found good, with what they sign.
+/// Digests of the verified signatures with their signed data, so that each is verified once.
 pub(crate) type Verified = HashSet<u64>;
 
 pub(crate) fn fingerprint(owner: &Name, record: &Record<'_>) -> u64 {
@@ -77,46 +77,56 @@ impl Content {
             Self::Records { authoritative, fingerprints } => {
                 let sections = [Section::Answer, Section::Authority, Section::Additional];
                 let records = sections.into_iter().flat_map(|section| response.section(section));
-                let found: Vec<_> = records.map(|it| fingerprint(&it.owner, it)).collect();
+                let found: Vec<_> =
+                    records.map(|record| fingerprint(&record.owner, record)).collect();
                 is_authoritative == *authoritative
                     && fingerprints.iter().all(|wanted| found.contains(wanted))
             }
             Self::Live { address, binding, key } => {
-                let texts = response.records(Section::Answer, Rtype::TXT).map(|it| &*it.data);
+                let texts =
+                    response.records(Section::Answer, Rtype::TXT).map(|record| &*record.data);
                 let says = |answer: Answer| {
                     answer.eid == Some(binding.prefix) && answer.etrs[..] == [binding.locator]
                 };
                 is_authoritative
                     && Answer::parse(*address, texts).is_ok_and(says)
-                    && validate(response, name, key, verified).is_some()
+                    && validates(response, name, key, verified)
             }
         }
     }
 }
 
-/// Checks the signature of the answer, and if that came from a wildcard, the proof that it may.
-fn validate(
+/// Whether the answer's RRSIG verifies, and for a wildcard answer, an NSEC record covers `name`.
+fn validates(
     response: &Message<'_>,
     name: &Name,
     key: &PublicKey,
     verified: &mut Verified,
-) -> Option<()> {
+) -> bool {
     let mut signed = |section, rtype| {
         let record = response.records(section, rtype).next()?;
         let rrsig = Rrsig::parse(&response.records(section, Rtype::RRSIG).next()?.data)?;
         let mut data = Vec::with_capacity(256);
         rrsig.signed_data(&record.owner, [&*record.data], &mut data);
         let digest = FixedState::default().hash_one((&data, rrsig.signature));
-        let is_good = verified.contains(&digest)
-            || key.verifies(&data, rrsig.signature) && verified.insert(digest);
-        is_good.then_some((record, usize::from(rrsig.labels)))
+        if !verified.contains(&digest) {
+            if !key.verifies(&data, rrsig.signature) {
+                return None;
+            }
+            verified.insert(digest);
+        }
+        Some((record, usize::from(rrsig.labels)))
     };
-    let (_, labels) = signed(Section::Answer, Rtype::TXT).filter(|(it, _)| it.owner == *name)?;
-    if labels < name.depth() {
-        let (proof, _) = signed(Section::Authority, Rtype::NSEC)?;
-        Nsec::parse(&proof.data).filter(|nsec| nsec.spans(&proof.owner, name))?;
+    let Some((answer, labels)) = signed(Section::Answer, Rtype::TXT) else { return false };
+    if answer.owner != *name {
+        return false;
     }
-    Some(())
+    let is_from_wildcard = labels < name.depth();
+    if !is_from_wildcard {
+        return true;
+    }
+    let Some((proof, _)) = signed(Section::Authority, Rtype::NSEC) else { return false };
+    Nsec::parse(&proof.data).is_some_and(|nsec| nsec.spans(&proof.owner, name))
 }
 
 #[cfg(test)]
@@ -129,17 +139,22 @@ mod tests {
 
     #[test]
     fn a_changed_answer_or_signature_is_caught() {
-        let (origin, address) = (Origin::default(), "10.1.2.3".parse().unwrap());
+        let origin = Origin::default();
+        let address = "10.1.2.3".parse().unwrap();
         let question = Question { name: origin.name(Node::Prefix(address)), rtype: Rtype::TXT };
         let key = SigningKey::from_pem(&SigningKey::generate_pem(Algorithm::Ed25519)).unwrap();
-        let (name, text) = (&question.name, txt_data(b"v=lt1 eid=10.1.2.3/32 etr=127.0.0.9"));
+        let name = &question.name;
+        let text = txt_data(b"v=lt1 eid=10.1.2.3/32 etr=127.0.0.9");
         let validity = Validity { inception: 0, expiration: 1 };
         let signature = key.sign(origin.as_name(), name, (Rtype::TXT, 0), [&text[..]], validity);
         let records = [(Rtype::TXT, text), (Rtype::RRSIG, signature)]
             .map(|(rtype, data)| Record::new(name.clone(), rtype, 0, data));
-        let (mut reply, flags) = (Vec::new(), Flags::RESPONSE | Flags::AUTHORITATIVE);
+        let mut reply = Vec::new();
+        let flags = Flags::RESPONSE | Flags::AUTHORITATIVE;
         let mut writer = Writer::request(&mut reply, 7, flags, &question, None);
-        records.iter().for_each(|record| writer.record(Section::Answer, record));
+        for record in &records {
+            writer.record(Section::Answer, record);
+        }
         writer.finish(usize::MAX);
 
         let binding = Binding { prefix: address, locator: [127, 0, 0, 9].into() };
@@ -148,8 +163,8 @@ mod tests {
             Content::Live { address, binding, key: Arc::new(key.public().clone()) },
             Content::Records { authoritative: true, fingerprints },
         ] {
-            let (expect, mut verified) =
-                (Expect::Dns(7, question.clone(), content), Verified::default());
+            let expect = Expect::Dns(7, question.clone(), content);
+            let mut verified = Verified::default();
             assert!(expect.accepts(&reply, &mut verified));
             // The ID, the response code, the locator's last digit, and all of the signature's data.
             let signature = reply.len() - records[1].data.len();

@@ -7,15 +7,15 @@
 #![cfg(target_os = "linux")]
 
 mod client;
-mod contest;
 mod expect;
+mod figures;
+mod measure;
 mod options;
 mod population;
-mod present;
 mod process;
 mod results;
 mod socket;
-mod stage;
+mod tree;
 mod workloads;
 
 pub use options::{Options, Peer, Workload};

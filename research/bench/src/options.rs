@@ -61,7 +61,8 @@ impl FromStr for Peer {
         let parse = || {
             let (name, rest) = text.split_once('=')?;
             let (address, process) = rest.split_once(',')?;
-            let address = address.parse().ok().filter(|it: &SocketAddrV4| it.ip().is_loopback())?;
+            let address =
+                address.parse().ok().filter(|address: &SocketAddrV4| address.ip().is_loopback())?;
             let process = process.parse().ok().filter(|&id: &u32| id > 1)?;
             Some(Self { name: name.into(), address, process })
         };
@@ -86,7 +87,7 @@ pub struct Options {
     pub hosts: usize,
     /// How many addresses [`Workload::Up`] looks up.
     pub lookups: usize,
-    /// How long the tree runs before that.
+    /// How long the tree runs before those look-ups.
     pub hold: Duration,
     /// A routing table in place of the made-up one.
     pub table: Option<PathBuf>,

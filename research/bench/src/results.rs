@@ -1,8 +1,12 @@
-//! What a run has found.
+//! The results of a run, as tables and as a page with plots.
 
 use std::collections::BTreeMap;
+use std::fmt;
 
+use lisp_tree_report::{Axis, Figure, Page, Plot, Table, count, number, percent};
 use serde::Serialize;
+
+use crate::figures::{Curve, Latency, Row};
 
 /// The figures of one run. `Display` writes them as tables.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -15,83 +19,128 @@ pub struct Results {
     pub(crate) latency_by_prefixes: Vec<Latency>,
 }
 
-/// What something took of one server.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Cost {
-    pub(crate) name: String,
-    pub(crate) value: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) kernel_share: Option<f64>,
-    /// Shows whether two servers had equally full batches.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) messages_per_wakeup: Option<f64>,
-}
+impl Results {
+    /// One self-contained HTML page.
+    pub fn page(&self) -> impl fmt::Display + use<> {
+        let facts = self.setting.iter().map(|(name, value)| (*name, value.clone()));
+        let mut page = Page::new("lisp-tree bench").facts(facts);
+        if !self.rows.is_empty() {
+            page = page.heading("Costs").paragraph(COSTS).table(&self.costs());
+        }
+        if !self.overload.is_empty() {
+            // A whole tree's rates are a tenth of one server's, and would be lost on the same axes.
+            let plots = self.overload.chunks(2).map(overload_plot);
+            page = plots.fold(page.heading("Overload").paragraph(OVERLOAD), Page::figure);
+        }
+        if !self.latency_by_sites.is_empty() {
+            let sites =
+                latency_plot("sites", Axis::linear("sites"), &self.latency_by_sites, |latency| {
+                    latency.sites
+                });
+            let prefixes = latency_plot(
+                "prefixes",
+                Axis::log("prefixes"),
+                &self.latency_by_prefixes,
+                |latency| latency.prefixes,
+            );
+            page = page.heading("Latency").paragraph(LATENCY).figure(sites).figure(prefixes);
+        }
+        page
+    }
 
-impl Cost {
-    pub(crate) fn new(name: impl Into<String>, value: f64) -> Self {
-        Self { name: name.into(), value, kernel_share: None, messages_per_wakeup: None }
+    fn costs(&self) -> Table {
+        let mut table =
+            Table::new(["work", "cost", "unit", "kernel", "against", "ratio", "target", ""]);
+        for Row { work, unit, cost, against, ratio, target, met, .. } in &self.rows {
+            let against =
+                against.iter().map(|other| format!("{}: {}", other.name, number(other.value)));
+            table.row([
+                work.clone(),
+                number(cost.value),
+                unit.to_string(),
+                cost.kernel_share.map(|share| format!("{:.0}%", share * 100.0)).unwrap_or_default(),
+                against.collect::<Vec<_>>().join(", "),
+                ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default(),
+                target.map(number).unwrap_or_default(),
+                met.map_or("", |met| if met { "met" } else { "missed" }).into(),
+            ]);
+        }
+        table
+    }
+
+    fn overload_table(&self) -> Table {
+        let mut table = Table::new([
+            "overload, a second",
+            "saturation",
+            "most offered",
+            "replies then",
+            "kept",
+        ]);
+        for curve in &self.overload {
+            let Some(last) = curve.points.last() else { continue };
+            let rates = [curve.saturation, last.offered, last.replied].map(number);
+            let kept = percent(last.replied / curve.saturation);
+            table.row([curve.name.into()].into_iter().chain(rates).chain([kept]));
+        }
+        table
+    }
+
+    fn latency_table(&self) -> Table {
+        let mut table =
+            Table::new(["median round trip, µs", "prefixes"].into_iter().chain(Latency::WORKS));
+        let all = [&self.latency_by_sites, &self.latency_by_prefixes];
+        for size in all.into_iter().flat_map(|all| all.chunks(Latency::WORKS.len())) {
+            let sizes =
+                [format!("{} sites", count(size[0].sites as u64)), count(size[0].prefixes as u64)];
+            table
+                .row(sizes.into_iter().chain(size.iter().map(|latency| number(latency.median_us))));
+        }
+        table
     }
 }
 
-/// One figure.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Row {
-    pub(crate) id: String,
-    pub(crate) work: String,
-    pub(crate) unit: &'static str,
-    pub(crate) cost: Cost,
-    /// What it is set against, the least first.
-    pub(crate) against: Vec<Cost>,
-    /// To the first of those.
-    pub(crate) ratio: Option<f64>,
-    /// The most that the ratio may be, or without a ratio the cost.
-    pub(crate) target: Option<f64>,
-    pub(crate) met: Option<bool>,
-}
+const COSTS: &str = "CPU time is user and kernel, for each message. The floor is a one-thread UDP \
+    echo that got the same requests in the same seconds. Every reply was checked.";
+const OVERLOAD: &str = "Map-Requests come at a steady rate from one core, and the server has \
+    another. What it cannot take is dropped by the kernel.";
+const LATENCY: &str = "One message at a time over loopback, with the client and the servers on one \
+    core. The sites and prefixes are made up.";
 
-impl Row {
-    /// The first of `costs`, against the best of the others.
-    pub(crate) fn new(
-        (id, work): (&str, &str),
-        unit: &'static str,
-        costs: impl IntoIterator<Item = Cost>,
-        target: Option<f64>,
-    ) -> Self {
-        let mut against = Vec::from_iter(costs);
-        let cost = against.remove(0);
-        against.sort_by(|a, b| a.value.total_cmp(&b.value));
-        let ratio = against.first().map(|best| cost.value / best.value);
-        let met = target.map(|target| ratio.unwrap_or(cost.value) <= target);
-        Self { id: id.into(), work: work.into(), unit, cost, against, ratio, target, met }
+fn overload_plot(curves: &[Curve]) -> Figure {
+    let x = "thousand requests a second";
+    let y = "thousand right replies a second";
+    let mut plot = Plot::new("Reply rate against offered rate", Axis::linear(x), Axis::linear(y));
+    for curve in curves {
+        let points = curve.points.iter().map(|rates| (rates.offered / 1e3, rates.replied / 1e3));
+        plot = plot.series(curve.name, points);
     }
+    plot.draw().note("Each curve ends at twice its server's saturation")
 }
 
-/// One server's reply rate under a rising load. Rates count messages a second.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Curve {
-    pub(crate) name: &'static str,
-    /// The rate with requests always waiting, but none lost.
-    pub(crate) saturation: f64,
-    pub(crate) points: Vec<Rates>,
+fn latency_plot(what: &str, x: Axis, all: &[Latency], size: fn(&Latency) -> usize) -> Figure {
+    let title = format!("Latency against the number of {what}");
+    let mut plot = Plot::new(&title, x, Axis::linear("median round trip, µs"));
+    for work in Latency::WORKS {
+        let series = all.iter().filter(|latency| latency.work == work);
+        plot = plot.series(work, series.map(|latency| (size(latency) as f64, latency.median_us)));
+    }
+    plot.draw()
 }
 
-#[derive(Clone, Copy, Debug, Serialize)]
-pub(crate) struct Rates {
-    pub(crate) offered: f64,
-    pub(crate) replied: f64,
-}
-
-/// Round trips of one message at a time, for one size of Map-Server.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Latency {
-    pub(crate) sites: usize,
-    pub(crate) prefixes: usize,
-    pub(crate) work: &'static str,
-    pub(crate) median_us: f64,
-    pub(crate) p99_us: f64,
-}
-
-impl Latency {
-    pub(crate) const WORKS: [&str; 4] =
-        ["resolver look-up", "Map-Register", "proxy reply", "floor"];
+impl fmt::Display for Results {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (name, value) in &self.setting {
+            writeln!(f, "{name}: {value}")?;
+        }
+        if !self.rows.is_empty() {
+            write!(f, "\n{}", self.costs())?;
+        }
+        if !self.overload.is_empty() {
+            write!(f, "\n{}", self.overload_table())?;
+        }
+        if !self.latency_by_sites.is_empty() {
+            write!(f, "\n{}", self.latency_table())?;
+        }
+        Ok(())
+    }
 }

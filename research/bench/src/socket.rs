@@ -11,7 +11,7 @@ use nix::sys::socket::{
 };
 use socket2::{Domain, Type};
 
-/// As many datagrams in one call as the servers take.
+/// Datagrams in one system call: the servers' own batch size.
 pub(crate) const BATCH: usize = 64;
 const SLOT: usize = 2048 + 64;
 const BUFFER_BYTES: usize = 4 << 20;
@@ -37,18 +37,18 @@ impl Socket {
         Ok(Self { inner, headers, slots: vec![0; BATCH * SLOT], received: Vec::new() })
     }
 
-    /// Takes the datagrams that wait. If `patient`, it waits for one, up to the socket's timeout.
-    pub(crate) fn receive(&mut self, patient: bool) -> Result<impl Iterator<Item = &[u8]>> {
-        let flags = if patient { MsgFlags::MSG_WAITFORONE } else { MsgFlags::MSG_DONTWAIT };
+    /// Takes the queued datagrams. If `blocking`, it waits for one, up to the socket's timeout.
+    pub(crate) fn receive(&mut self, blocking: bool) -> Result<impl Iterator<Item = &[u8]>> {
+        let flags = if blocking { MsgFlags::MSG_WAITFORONE } else { MsgFlags::MSG_DONTWAIT };
         self.received.clear();
         loop {
             let mut chunks = self.slots.chunks_mut(SLOT);
             let mut slots: [_; BATCH] =
                 std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
             match recvmmsg(self.inner.as_raw_fd(), &mut self.headers, &mut slots, flags, None) {
-                Ok(batch) => {
-                    self.received.extend(batch.flat_map(|it| Some((it.address?, it.bytes))))
-                }
+                Ok(batch) => self
+                    .received
+                    .extend(batch.flat_map(|datagram| Some((datagram.address?, datagram.bytes)))),
                 Err(Errno::EINTR) => continue,
                 Err(Errno::EAGAIN) => {}
                 Err(error) => return Err(error.into()),
@@ -57,11 +57,13 @@ impl Socket {
         }
     }
 
-    /// Sends the datagrams that lie end to end in `bytes`, each of `length`, for the price of
-    /// about one. That lets one core offer more than another can answer.
+    /// Sends the datagrams that lie end to end in `bytes`, each of `length`, with UDP segmentation
+    /// offload. That costs about as much as one, so one core can offer more than another can answer.
     pub(crate) fn flood(&self, to: SocketAddrV4, bytes: &[u8], length: u16) -> Result<()> {
-        let (segments, to) = ([ControlMessage::UdpGsoSegments(&length)], SockaddrIn::from(to));
-        let (socket, bytes) = (self.inner.as_raw_fd(), [IoSlice::new(bytes)]);
+        let segments = [ControlMessage::UdpGsoSegments(&length)];
+        let to = SockaddrIn::from(to);
+        let socket = self.inner.as_raw_fd();
+        let bytes = [IoSlice::new(bytes)];
         sendmsg(socket, &bytes, &segments, MsgFlags::empty(), Some(&to))?;
         Ok(())
     }
@@ -77,16 +79,19 @@ fn datagrams<'a>(
 /// The floor: one thread that sends each datagram back, with `recvmmsg` and `sendmmsg`.
 /// It calls `ready` once it listens, and returns only with an error.
 pub fn echo(address: SocketAddrV4, ready: impl FnOnce()) -> Result<()> {
-    let (mut socket, mut headers) =
-        (Socket::bind(address)?, MultiHeaders::preallocate(BATCH, None));
+    let mut socket = Socket::bind(address)?;
+    let mut headers = MultiHeaders::preallocate(BATCH, None);
     ready();
     loop {
         drop(socket.receive(true)?);
-        let (mut slices, mut peers) = ([[IoSlice::new(&[])]; BATCH], [None; BATCH]);
+        let mut slices = [[IoSlice::new(&[])]; BATCH];
+        let mut peers = [None; BATCH];
         for (index, (peer, bytes)) in datagrams(&socket.received, &socket.slots).enumerate() {
-            (slices[index], peers[index]) = ([IoSlice::new(bytes)], Some(peer));
+            slices[index] = [IoSlice::new(bytes)];
+            peers[index] = Some(peer);
         }
-        let (sender, count) = (socket.inner.as_raw_fd(), socket.received.len());
+        let sender = socket.inner.as_raw_fd();
+        let count = socket.received.len();
         sendmmsg(sender, &mut headers, &slices[..count], &peers[..count], [], MsgFlags::empty())?;
     }
 }

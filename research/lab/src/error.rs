@@ -38,7 +38,7 @@ pub enum Error {
     /// A look-up cannot be made.
     #[error(transparent)]
     Itr(#[from] ItrError),
-    /// There is nothing to look up.
+    /// The addresses to look up are missing, mistyped or ambiguous.
     #[error("{0}")]
     Workload(String),
 }

@@ -20,24 +20,26 @@ pub(crate) enum Config {
 #[allow(clippy::large_enum_variant, reason = "a tree has few")]
 pub(crate) enum Member {
     Lts(LtsServer),
-    /// With the prefixes that it holds.
+    /// A Map-Server, and the prefixes that it holds.
     MapServer(MapServer, Vec<Prefix>),
     Resolver(MapResolver),
 }
 
-/// When a node takes up a new config, so that a prefix that moves always has a server.
+/// The order in which nodes load new configs, so that a prefix that moves always has a server.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Turn {
-    /// A new node, or a Map-Server that gives nothing up. The ETRs register after these.
-    Taker,
+pub(crate) enum ReloadOrder {
+    /// A new node, or a Map-Server that keeps all its prefixes. The ETRs register after these.
+    First,
+    /// An LTS, whose referrals may now lead to the new Map-Servers.
     Lts,
-    /// A Map-Server that gives up a prefix.
-    Giver,
+    /// A Map-Server that loses a prefix, which no referral sends to it any more.
+    ShrinkingMapServer,
     Resolver,
 }
 
 impl Config {
-    /// `None` for an ETR's: all of those run as one node.
+    /// Gives `None` for an ETR's config, since all ETRs run as one node. Unless `durable`, a
+    /// Map-Server keeps its registrations in memory only.
     pub(crate) fn load(
         kind: zonegen::Kind,
         path: &Path,
@@ -78,18 +80,18 @@ impl Member {
         )
     }
 
-    pub(crate) fn turn(&self, config: &Config) -> Turn {
+    pub(crate) fn reload_order(&self, config: &Config) -> ReloadOrder {
         match (self, config) {
             (Self::MapServer(_, held), Config::MapServer(config)) => {
                 let kept: HashSet<_> = config.prefixes.iter().collect();
                 if held.iter().all(|prefix| kept.contains(prefix)) {
-                    Turn::Taker
+                    ReloadOrder::First
                 } else {
-                    Turn::Giver
+                    ReloadOrder::ShrinkingMapServer
                 }
             }
-            (Self::Lts(_), _) => Turn::Lts,
-            _ => Turn::Resolver,
+            (Self::Lts(_), _) => ReloadOrder::Lts,
+            _ => ReloadOrder::Resolver,
         }
     }
 

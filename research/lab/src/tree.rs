@@ -1,3 +1,5 @@
+//! All nodes of a generated folder, in one process.
+
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -9,16 +11,23 @@ use tempfile::TempDir;
 use zonegen::{Plan, WriteOptions};
 
 use crate::Error;
-use crate::member::{Config, Member, Turn};
+use crate::member::{Config, Member, ReloadOrder};
 
 /// How long to wait for one more prefix to register.
-const PATIENCE: Duration = Duration::from_secs(20);
+const REGISTRATION_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// A config that a node has yet to load.
+struct PendingConfig {
+    order: ReloadOrder,
+    path: PathBuf,
+    config: Config,
+}
 
 /// Every node of a generated folder, running in this process. Dropping it stops them.
 pub struct Tree {
     folder: PathBuf,
     network: Network,
-    /// By the path of their config.
+    /// The servers and resolvers, by the path of their config.
     members: BTreeMap<PathBuf, Member>,
     etrs: Option<etr::Server>,
     temporary: Option<TempDir>,
@@ -30,8 +39,8 @@ impl Tree {
         Self::begin(folder.into(), None, Vec::new(), network).await
     }
 
-    /// The same for a folder that goes with the tree, and the ETRs of further `sites`.
-    /// Registrations then stay in memory.
+    /// As [`start`](Self::start), for a folder that is deleted with the tree, and with the ETRs of
+    /// further `sites`. Registrations stay in memory.
     pub async fn start_temporary(
         folder: TempDir,
         sites: Vec<etr::Config>,
@@ -51,7 +60,7 @@ impl Tree {
         Ok(tree)
     }
 
-    /// Writes `plan` to a temporary folder that goes with the tree, and starts that.
+    /// Writes `plan` to a temporary folder, which is deleted with the tree, and starts its nodes.
     pub async fn from_plan(
         plan: &Plan,
         options: &WriteOptions,
@@ -86,12 +95,14 @@ impl Tree {
         self.reload_with(Vec::new()).await
     }
 
-    /// The same, with the ETRs of `sites` beside those in the folder.
+    /// As [`reload`](Self::reload), with the ETRs of `sites` beside those in the folder.
     pub async fn reload_with(&mut self, mut sites: Vec<etr::Config>) -> Result<(), Error> {
         let mut configs = BTreeMap::new();
         for (kind, path) in zonegen::nodes(&self.folder)? {
             match Config::load(kind, &path, self.temporary.is_none())? {
-                Some(config) => drop(configs.insert(path, config)),
+                Some(config) => {
+                    configs.insert(path, config);
+                }
                 None => sites.push(etr::Config::load(path)?),
             }
         }
@@ -101,40 +112,40 @@ impl Tree {
         let is_kept = |path: &PathBuf| configs.contains_key(path);
         let gone: Vec<_> = self.members.keys().filter(|path| !is_kept(path)).cloned().collect();
 
-        let turn = |(path, config): (PathBuf, Config)| {
-            (
-                self.members.get(&path).map_or(Turn::Taker, |member| member.turn(&config)),
-                path,
-                config,
-            )
-        };
-        let (first, mut later): (Vec<_>, Vec<_>) =
-            configs.into_iter().map(turn).partition(|&(turn, ..)| turn == Turn::Taker);
-        later.sort_by_key(|&(turn, ..)| turn);
-        self.take_up(first, false).await?;
+        let mut first = Vec::new();
+        let mut later = Vec::new();
+        for (path, config) in configs {
+            let running = self.members.get(&path);
+            let order = running.map_or(ReloadOrder::First, |member| member.reload_order(&config));
+            let list = if order == ReloadOrder::First { &mut first } else { &mut later };
+            list.push(PendingConfig { order, path, config });
+        }
+        later.sort_by_key(|pending| pending.order);
+        self.load_configs(first, false).await?;
         self.register(sites).await?;
         if let Some(etrs) = self.etrs.as_ref().filter(|_| !later.is_empty()) {
-            // Briefly: some may be waiting for a Map-Server whose turn is yet to come.
-            let _ = etrs.registered(PATIENCE / 10).await;
+            // The wait is short and may fail, since some ETRs need a Map-Server that reloads later.
+            let _ = etrs.registered(REGISTRATION_TIMEOUT / 10).await;
         }
-        self.take_up(later, !gone.is_empty()).await?;
+        self.load_configs(later, !gone.is_empty()).await?;
         for member in gone.iter().filter_map(|path| self.members.remove(path)) {
             member.stop().await;
         }
         if let Some(etrs) = &self.etrs {
-            etrs.registered(PATIENCE).await.map_err(Error::Unregistered)?;
+            etrs.registered(REGISTRATION_TIMEOUT).await.map_err(Error::Unregistered)?;
         }
         Ok(())
     }
 
-    /// `forget` restarts the resolvers, whose referrals may lead to servers that are about to stop.
-    async fn take_up(
+    /// Reloads or starts a node for each config. `restart_resolvers` empties the resolvers' caches,
+    /// whose referrals may lead to servers that are about to stop.
+    async fn load_configs(
         &mut self,
-        configs: Vec<(Turn, PathBuf, Config)>,
-        forget: bool,
+        configs: Vec<PendingConfig>,
+        restart_resolvers: bool,
     ) -> Result<(), Error> {
-        for (turn, path, config) in configs {
-            let restart = forget && turn == Turn::Resolver;
+        for PendingConfig { order, path, config } in configs {
+            let restart = restart_resolvers && order == ReloadOrder::Resolver;
             match self.members.get_mut(&path) {
                 Some(member) if member.is_for(&config) && !restart => member.reload(config).await?,
                 _ => {

@@ -87,7 +87,8 @@ impl Distribution {
     /// The corners of the cumulative distribution's staircase, thinned to what a figure can show.
     pub fn cdf(&self) -> Vec<(f64, f64)> {
         let share = |seen: u64| seen as f64 / self.count as f64;
-        let (mut points, mut drawn) = (Vec::new(), 0);
+        let mut points = Vec::new();
+        let mut drawn = 0;
         for (sample, seen) in self.cumulative() {
             if drawn == 0 || seen == self.count || (seen - drawn) * CDF_STEPS >= self.count {
                 points.extend([(sample, share(drawn)), (sample, share(seen))]);
@@ -113,7 +114,9 @@ fn bucket(sample: f64) -> u32 {
 impl FromIterator<f64> for Distribution {
     fn from_iter<I: IntoIterator<Item = f64>>(samples: I) -> Self {
         let mut distribution = Self::default();
-        samples.into_iter().for_each(|sample| distribution.record(sample));
+        for sample in samples {
+            distribution.record(sample);
+        }
         distribution
     }
 }

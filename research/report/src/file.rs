@@ -27,7 +27,7 @@ impl OutputFile {
             return Ok(new(File::create(path)?, None));
         }
         let target = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-        if inputs.into_iter().any(|input| input.canonicalize().is_ok_and(|it| it == target)) {
+        if inputs.into_iter().any(|input| input.canonicalize().is_ok_and(|input| input == target)) {
             return Err(io::Error::other("it is also an input; choose another name"));
         }
         let folder = target.parent().unwrap_or(&target);
@@ -73,7 +73,11 @@ mod tests {
         for (finished, content) in [(false, "old"), (true, "new")] {
             let mut file = OutputFile::create(&path, []).unwrap();
             file.write_all(b"new").unwrap();
-            Some(file).filter(|_| finished).into_iter().for_each(|file| file.finish().unwrap());
+            if finished {
+                file.finish().unwrap();
+            } else {
+                drop(file);
+            }
             assert_eq!(fs::read_to_string(&path).unwrap(), content);
             assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
         }

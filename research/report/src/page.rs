@@ -68,7 +68,8 @@ impl Page {
 
 impl fmt::Display for Page {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (title, style) = (&self.title, include_str!("page.css"));
+        let title = &self.title;
+        let style = include_str!("page.css");
         writeln!(
             f,
             r#"<!doctype html>

@@ -6,12 +6,14 @@ use crate::Nanos;
 
 /// Packets to mapped addresses, in order of time.
 ///
-/// Nearly all hit the cache, which needs only their time and scope, so the rest is kept apart.
+/// Nearly all packets hit the cache, which needs only their time and scope. So their headers are
+/// kept in a separate list.
 #[derive(Default)]
 pub(crate) struct Batch {
     pub(crate) arrivals: Vec<Arrival>,
     pub(crate) headers: Vec<Header>,
-    /// Each scope that the packets go to. A busy one has hundreds, and needs only one look.
+    /// One span for each scope that the packets go to. A busy scope has hundreds of packets, and
+    /// its span lets the cache take them all in one step.
     pub(crate) spans: Vec<Span>,
     /// For each scope, the number of its span if it has one, and otherwise any number.
     span_numbers: Vec<u32>,
@@ -50,8 +52,8 @@ impl Batch {
         self.headers.push(header);
     }
 
-    /// Works out the spans, once the packets are in.
-    pub(crate) fn seal(&mut self, scopes: usize) {
+    /// Computes `spans`. Call it after the last packet has been added.
+    pub(crate) fn compute_spans(&mut self, scopes: usize) {
         self.span_numbers.resize(scopes, 0);
         self.spans.clear();
         for &Arrival { time, scope, .. } in &self.arrivals {

@@ -68,7 +68,8 @@ impl Ring {
     }
 
     fn distinct_fingers(&self, node: u32) -> Box<[u32]> {
-        let (mut fingers, mut covered) = (Vec::new(), 0);
+        let mut fingers = Vec::new();
+        let mut covered = 0;
         for k in 1..=self.width {
             if self.reach(k) > covered {
                 let finger = self.finger(node, k);
@@ -101,7 +102,8 @@ impl Ring {
     /// The nodes that a request visits after `from`. The last is the owner of `key`.
     pub(crate) fn route(&self, from: u32, key: u128) -> impl Iterator<Item = u32> {
         let next = move |&node: &u32| {
-            let (fingers, left) = (self.fingers(node), self.distance(node, key));
+            let fingers = self.fingers(node);
+            let left = self.distance(node, key);
             let precedes = |finger: &&u32| self.distance(node, self.id(**finger)) < left;
             // With no finger before the key, the successor owns it.
             (!self.owns(node, key)).then(|| *fingers.iter().rfind(precedes).unwrap_or(&fingers[0]))
@@ -151,7 +153,7 @@ mod tests {
     fn the_owner_is_the_one_a_brute_force_search_finds() {
         let mut random = Random::seed_from_u64(1);
         for (space, size) in
-            ["0.0.0.0/0", "::/0"].iter().flat_map(|it| [1, 2, 3, 40, 500].map(|n| (it, n)))
+            ["0.0.0.0/0", "::/0"].iter().flat_map(|space| [1, 2, 3, 40, 500].map(|n| (space, n)))
         {
             let space: Prefix = space.parse().unwrap();
             let prefix = |_| space.with_bits(random.random(), random.random_range(4..=32));
@@ -164,7 +166,8 @@ mod tests {
             let anywhere: Vec<_> =
                 (0..300).map(|_| space.with_bits(random.random(), 128)).collect();
             for address in edges.chain(anywhere).chain([space.first(), space.last()]) {
-                let owner = prefixes.iter().position(|it| it.last() >= address).unwrap_or(0);
+                let owner =
+                    prefixes.iter().position(|prefix| prefix.last() >= address).unwrap_or(0);
                 let from = random.random_range(0..prefixes.len() as u32);
                 for ring in [&plain, &near] {
                     let route: Vec<_> = ring.route(from, address.bits()).take(40).collect();

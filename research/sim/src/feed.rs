@@ -20,6 +20,7 @@ pub(crate) struct Feed {
     /// The most packets that there will be, where that is known.
     expected: Option<u64>,
     usage: TrafficUse,
+    /// For each scope, whether a packet went to it.
     touched: Vec<bool>,
 }
 
@@ -64,13 +65,17 @@ impl Feed {
         let wanted = Batch::SIZE.min(self.expected.unwrap_or(u64::MAX) - self.usage.packets);
         let (packets, now) = match &mut self.traffic {
             Traffic::Synthetic(source) => (wanted, source.fill(wanted, scopes, batch)),
-            Traffic::Recorded(it) => (it.fill(wanted, scopes, batch, &mut self.usage)?, it.now),
+            Traffic::Recorded(trace) => {
+                (trace.fill(wanted, scopes, batch, &mut self.usage)?, trace.now)
+            }
         };
         self.usage.packets += packets;
         self.usage.unmapped += packets - batch.arrivals.len() as u64;
         self.usage.seconds = now as f64 / 1e9;
-        batch.seal(scopes.all().len());
-        batch.spans.iter().for_each(|span| self.touched[span.scope as usize] = true);
+        batch.compute_spans(scopes.all().len());
+        for span in &batch.spans {
+            self.touched[span.scope as usize] = true;
+        }
         Ok(packets > 0)
     }
 
@@ -81,8 +86,9 @@ impl Feed {
         mut progress: impl FnMut(u64, Option<u64>) + Send,
         mut work: impl FnMut(&Batch) -> Result<(), Error> + Send,
     ) -> Result<TrafficUse, Error> {
-        let (mut batch, mut next) = (Batch::default(), Batch::default());
-        // Inside the pool, handing over a batch wakes no thread.
+        let mut batch = Batch::default();
+        let mut next = Batch::default();
+        // The loop runs inside rayon's pool, where a join does not have to wake a thread.
         rayon::scope(|_| {
             loop {
                 let (more, done) = rayon::join(|| self.fill(scopes, &mut next), || work(&batch));
@@ -96,9 +102,13 @@ impl Feed {
     }
 
     fn finish(self, scopes: &Scopes) -> TrafficUse {
-        let touched = || scopes.all().iter().zip(&self.touched).filter(|it| *it.1).map(|it| it.0);
+        let touched = || {
+            let flagged = scopes.all().iter().zip(&self.touched);
+            flagged.filter_map(|(scope, &is_touched)| is_touched.then_some(scope))
+        };
         let sites: BTreeSet<_> = touched().map(|scope| scope.site).collect();
-        let blocks: BTreeSet<_> = touched().map(|it| it.prefix.truncate(BLOCK_LENGTH)).collect();
+        let blocks: BTreeSet<_> =
+            touched().map(|scope| scope.prefix.truncate(BLOCK_LENGTH)).collect();
         TrafficUse {
             prefixes_touched: sites.len() as u64,
             slash8s_touched: blocks.len() as u64,
@@ -119,7 +129,7 @@ impl Trace {
         let mut packets = 0;
         while packets < wanted && !self.ended {
             match self.source.next()? {
-                Record::Packet(time, header) => {
+                Record::Timed(time, header) => {
                     let start = *self.start.get_or_insert(time);
                     self.ended = time.saturating_sub(start) >= self.end;
                     if !self.ended {
@@ -132,6 +142,7 @@ impl Trace {
                     }
                 }
                 Record::NotIp => usage.not_ip += 1,
+                Record::BadTime => usage.bad_time += 1,
                 Record::End => self.ended = true,
             }
         }
@@ -147,7 +158,8 @@ fn synthetic(world: &World, options: &Options) -> (Synthetic, String) {
     let source = Synthetic::new(options.profile, prefixes, &world.scopes, options.seed);
     let mut description = format!("synthetic, like the paper's {} trace", options.profile.name());
     if source.scale() < 1.0 {
-        let (scale, sites) = (percent(source.scale()), count(world.sites.len() as u64));
+        let scale = percent(source.scale());
+        let sites = count(world.sites.len() as u64);
         description += &format!(", scaled to {scale} for {sites} prefixes");
     }
     (source, description)

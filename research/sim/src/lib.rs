@@ -3,6 +3,10 @@
 //! A [`Simulation`] sends one stream of packets through an ITR for each [`System`], and gives
 //! [`Results`]. The LISP-TREE systems run lisp-tree's own resolver and servers on virtual time.
 //!
+//! A packet meets the parts in this order: `traffic` reads or makes it, `feed` puts it in a `batch`,
+//! and each system's `run` hands that to its `itr`. On a miss the ITR asks a `model` from `systems`,
+//! which takes its places and delays from the `world`.
+//!
 //! ```
 //! use lisp_tree_sim::{Options, Simulation, System};
 //!
@@ -19,27 +23,31 @@ mod chord;
 mod error;
 pub mod exceptions;
 mod feed;
-mod invented;
 mod itr;
 mod latency;
+mod latency_unit;
+mod model;
 pub mod multicast;
 mod options;
-mod present;
 mod random;
 pub mod results;
 mod rows;
 mod run;
 mod scopes;
 mod simulation;
+mod synthetic_table;
 mod system;
+mod systems;
 mod traffic;
 mod world;
 
 pub use error::Error;
+pub use latency_unit::LatencyUnit;
 pub use options::Options;
 pub use results::Results;
 pub use simulation::Simulation;
-pub use system::{Queries, System, count_queries};
+pub use system::System;
+pub use systems::{Queries, count_queries};
 pub use traffic::Profile;
 
 /// Virtual time and its spans. Whole numbers make every run repeatable.

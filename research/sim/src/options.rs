@@ -1,10 +1,12 @@
+//! The settings of a run.
+
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use lisp_wire::Prefix;
 
-use crate::{Profile, System};
+use crate::{LatencyUnit, Profile, System};
 
 /// What to simulate. The default needs no files.
 #[derive(Clone, Debug)]
@@ -37,6 +39,8 @@ pub struct Options {
 
     /// A matrix, pings, coordinates or iPlane's folder. Without it, built-in cities.
     pub latency: Option<PathBuf>,
+    /// The unit of the times in `latency`. Without it they are milliseconds, if that is plausible.
+    pub latency_unit: Option<LatencyUnit>,
     /// Names and coordinates for the points of `latency`.
     pub places: Option<PathBuf>,
 
@@ -55,7 +59,11 @@ pub struct Options {
 impl Default for Options {
     fn default() -> Self {
         Self {
-            systems: System::ALL.iter().copied().filter(|&it| it != System::TreeShortcut).collect(),
+            systems: System::ALL
+                .iter()
+                .copied()
+                .filter(|&system| system != System::TreeShortcut)
+                .collect(),
             seed: 1,
             table: None,
             partial: false,
@@ -67,6 +75,7 @@ impl Default for Options {
             packets: None,
             duration: None,
             latency: None,
+            latency_unit: None,
             places: None,
             itr: None,
             itr_eid: Prefix::host(0, [130, 104, 0, 1].into()), // UCL, as in the paper

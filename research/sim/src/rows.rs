@@ -29,15 +29,14 @@ impl Rows {
     }
 
     pub(crate) fn new(path: &Path, text: impl BufRead + Send + 'static) -> Self {
-        let (buffer, fields, delimiter, header) = Default::default();
         Self {
             path: path.to_owned(),
             text: Box::new(text),
             line: 0,
-            buffer,
-            fields,
-            delimiter,
-            header,
+            buffer: String::new(),
+            fields: csv::StringRecord::new(),
+            delimiter: None,
+            header: None,
         }
     }
 
@@ -53,7 +52,10 @@ impl Rows {
                 LINE_LIMIT => return Err(self.error("this line is longer than 1 MiB")),
                 _ if self.buffer.starts_with('#') => {}
                 _ if self.buffer.chars().all(|c| c.is_whitespace() || ",;".contains(c)) => {}
-                _ => return self.split().map(|()| true),
+                _ => {
+                    self.split()?;
+                    return Ok(true);
+                }
             }
         }
     }
@@ -116,7 +118,8 @@ impl Rows {
 
     /// Taking this row as the header, the column that has one of `names`.
     pub(crate) fn column(&self, names: &[&str]) -> Option<usize> {
-        let named = |name: &&str| self.fields.iter().position(|it| it.eq_ignore_ascii_case(name));
+        let named =
+            |name: &&str| self.fields.iter().position(|field| field.eq_ignore_ascii_case(name));
         names.iter().find_map(named)
     }
 
@@ -130,7 +133,7 @@ impl Rows {
         self.read(column, what, |text| text.parse().ok())
     }
 
-    /// A field by way of `convert`. `what` says, after "should be", what it takes.
+    /// Converts a field. If that fails, the error says that the field "should be `what`".
     pub(crate) fn read<T>(
         &self,
         column: usize,

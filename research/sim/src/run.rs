@@ -6,8 +6,8 @@ use lisp_tree_report::{Csv, Field};
 
 use crate::batch::Batch;
 use crate::itr::Itr;
+use crate::model::{Answer, Model, Request};
 use crate::results::Outcome;
-use crate::system::{Answer, Model, Request};
 use crate::world::World;
 use crate::{Options, System};
 
@@ -44,7 +44,7 @@ struct Lookup {
 }
 
 impl Lookup {
-    /// Not finite for an ETR in the ITR's own network.
+    /// The latency over the direct round trip. It is not finite for an ETR in the ITR's own network.
     fn stretch(&self) -> f64 {
         self.latency_ms / self.direct_ms
     }
@@ -68,7 +68,8 @@ impl<'a> Run<'a> {
             let answer = self.model.look_up(request);
             let direct =
                 world.along(&[world.itr(), world.site_of(request.scope).place, world.itr()]);
-            let (latency_ms, direct_ms) = (answer.latency as f64 / 1e6, direct as f64 / 1e6);
+            let latency_ms = answer.latency as f64 / 1e6;
+            let direct_ms = direct as f64 / 1e6;
             self.recent.push(Lookup { request, answer, latency_ms, direct_ms });
             answer
         });
@@ -89,7 +90,7 @@ impl<'a> Run<'a> {
         csv: &mut Csv<impl Write>,
         synthetic: bool,
     ) -> io::Result<()> {
-        self.recent.iter().try_for_each(|lookup| {
+        for lookup in &self.recent {
             let Lookup { request, answer, latency_ms, direct_ms } = *lookup;
             let site = self.world.site_of(request.scope);
             csv.row([
@@ -105,12 +106,14 @@ impl<'a> Run<'a> {
                 Field::Number(direct_ms),
                 Field::Number(lookup.stretch()),
                 Field::Count(answer.hops.into()),
-            ])
-        })
+            ])?;
+        }
+        Ok(())
     }
 
     pub(crate) fn finish(self) -> (System, Outcome) {
-        let ((cache, buffer), levels) = (self.itr.finish(), self.model.levels());
+        let (cache, buffer) = self.itr.finish();
+        let levels = self.model.levels();
         let outcome = Outcome {
             root_load: levels.first().map_or(0, |root| root.load),
             stretch_2_share: self.outcome.stretch.share_within(2.0, 2.0),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use lisp_wire::{Family, Prefix};
 
-/// How many leading bits of an IPv4 address the shortcut covers.
+/// How many leading bits of an IPv4 address select its entry in the index.
 const INDEX_BITS: u32 = 20;
 
 /// A site's prefix, or one of the widest prefixes around its holes.
@@ -17,7 +17,8 @@ pub(crate) struct Scope {
 /// Disjoint scopes in ascending order.
 pub(crate) struct Scopes {
     all: Vec<Scope>,
-    /// For each IPv4 /20, the first scope that does not end before it. Every packet looks here.
+    /// For each IPv4 /20, the first scope that does not end before it. It shortens the search that
+    /// every packet needs.
     index: Vec<u32>,
 }
 
@@ -45,7 +46,9 @@ impl Scopes {
     /// The numbers of the scopes that lie within `prefix`.
     pub(crate) fn within(&self, prefix: Prefix) -> Range<usize> {
         let first = self.all.partition_point(|scope| scope.prefix < prefix);
-        first..first + self.all[first..].iter().take_while(|it| prefix.contains(it.prefix)).count()
+        first
+            ..first
+                + self.all[first..].iter().take_while(|scope| prefix.contains(scope.prefix)).count()
     }
 
     /// The number of the scope that holds an address.
@@ -69,7 +72,8 @@ fn split(prefix: Prefix, holes: &[Prefix], found: &mut impl FnMut(Prefix)) {
         Some(&hole) if hole == prefix => {}
         Some(_) => {
             let half = |end: Prefix| end.truncate(prefix.length() + 1);
-            let (low, high) = (half(prefix.first()), half(prefix.last()));
+            let low = half(prefix.first());
+            let high = half(prefix.last());
             let (below, above) = holes.split_at(holes.partition_point(|&hole| hole < high));
             split(low, below, found);
             split(high, above, found);
@@ -110,7 +114,8 @@ mod tests {
             sites.sort();
             sites.dedup();
             let holes: Vec<_> = (0..10).map(|_| within(5..10)).collect();
-            let (scopes, cuts) = (Scopes::new(&sites, &holes), [&sites[..], &holes].concat());
+            let scopes = Scopes::new(&sites, &holes);
+            let cuts = [&sites[..], &holes].concat();
             for address in (0..3000).map(|_| within(200..201)) {
                 let longest = cuts.iter().filter(|cut| cut.contains(address)).max();
                 let expected = longest.and_then(|&longest| {

@@ -1,3 +1,5 @@
+//! A whole run: from the options to the results.
+
 use std::collections::BTreeSet;
 use std::io::Write;
 
@@ -9,9 +11,9 @@ use zonegen::import::{ReadOptions, Table};
 use crate::feed::Feed;
 use crate::results::TableUse;
 use crate::run::{CSV_HEADINGS, Run};
-use crate::system::Layout;
+use crate::systems::{self, Layout};
 use crate::world::World;
-use crate::{Error, Options, Results, invented, latency};
+use crate::{Error, Options, Results, latency, synthetic_table};
 
 /// A simulation with its inputs open, ready to run.
 pub struct Simulation {
@@ -29,7 +31,8 @@ impl Simulation {
         let (world, tree, table, warnings) = if let Some(path) = &options.plan {
             let plan = Plan::read(path)?;
             let world = World::of_plan(&plan, options)?;
-            let (source, prefixes) = (latency::name(path), world.sites.len() as u64);
+            let source = latency::name(path);
+            let prefixes = world.sites.len() as u64;
             let tree = Layout::of_plan(&world, &plan);
             let warnings = plan.warnings().iter().map(ToString::to_string).collect();
             (world, tree, TableUse { source, prefixes, ..TableUse::default() }, warnings)
@@ -58,22 +61,26 @@ impl Simulation {
         progress: impl FnMut(u64, Option<u64>) + Send,
     ) -> Result<Results, Error> {
         let Self { options, world, tree, feed, table, .. } = self;
-        let systems: BTreeSet<_> = options.systems.iter().copied().collect();
+        let chosen: BTreeSet<_> = options.systems.iter().copied().collect();
         let start = |system: crate::System| {
-            Ok(Run::new(system, &world, system.build(&world, &tree)?, &options))
+            Ok(Run::new(system, &world, systems::build(system, &world, &tree)?, &options))
         };
-        let mut runs = systems.into_par_iter().map(start).collect::<Result<Vec<_>, Error>>()?;
+        let mut runs = chosen.into_par_iter().map(start).collect::<Result<Vec<_>, Error>>()?;
         let mut csv =
             csv.map(|to| Csv::new(to, CSV_HEADINGS)).transpose().map_err(Error::Output)?;
         let traffic = feed.drain(&world.scopes, progress, |batch| {
             runs.par_iter_mut().with_max_len(1).for_each(|run| run.forward(batch));
             let Some(csv) = &mut csv else { return Ok(()) };
-            let written =
-                runs.iter().try_for_each(|it| it.write_recent(csv, options.trace.is_none()));
-            written.map_err(Error::Output)
+            for run in &runs {
+                run.write_recent(csv, options.trace.is_none()).map_err(Error::Output)?;
+            }
+            Ok(())
         })?;
-        csv.map_or(Ok(()), |csv| csv.finish()?.flush()).map_err(Error::Output)?;
-        let (home, place) = (world.sites[world.home].prefix, world.latency.name(world.itr().point));
+        if let Some(csv) = csv {
+            csv.finish().and_then(|output| output.flush()).map_err(Error::Output)?;
+        }
+        let home = world.sites[world.home].prefix;
+        let place = world.latency.name(world.itr().point);
         Ok(Results {
             seed: options.seed,
             table,
@@ -87,9 +94,10 @@ impl Simulation {
 
 pub(crate) fn read_table(options: &Options) -> Result<(Table, TableUse), Error> {
     let (whole, source) = match &options.table {
-        None => {
-            (invented::table(options.synthetic_prefixes, options.seed)?, "synthetic".to_owned())
-        }
+        None => (
+            synthetic_table::table(options.synthetic_prefixes, options.seed)?,
+            "synthetic".to_owned(),
+        ),
         Some(path) => {
             let mut how = ReadOptions::default();
             how.partial = options.partial;
@@ -98,7 +106,8 @@ pub(crate) fn read_table(options: &Options) -> Result<(Table, TableUse), Error> 
     };
     let listed = whole.routes().len() as u64;
     let table = if options.more_specifics { whole } else { whole.top_level() };
-    let (prefixes, synthetic) = (table.routes().len() as u64, options.table.is_none());
+    let prefixes = table.routes().len() as u64;
+    let synthetic = options.table.is_none();
     Ok((
         table,
         TableUse { source, synthetic, prefixes, more_specifics_filtered: listed - prefixes },

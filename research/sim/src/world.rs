@@ -47,7 +47,7 @@ impl World {
         let home = scopes.all().get(around.saturating_sub(1));
         let home = home.ok_or_else(|| Error::Options("there is no site to send to".to_owned()))?;
         let home = home.site as usize;
-        let mut sites = place(routes, &latency, options.seed);
+        let mut sites = place_sites(routes, &latency, options.seed);
         let own_network = sites[home].place.network;
         for site in sites.iter_mut().filter(|site| site.place.network == own_network) {
             site.place.point = latency.vantage;
@@ -62,7 +62,9 @@ impl World {
             let name = site.name.to_ascii_lowercase();
             let asn = name.strip_prefix("as").and_then(|number| number.parse().ok());
             let origin = asn.map_or_else(|| Origin::Holder(site.name.as_str().into()), Origin::As);
-            routes.extend(site.prefixes.iter().map(|&it| Route::new(it, origin.clone(), None)));
+            routes.extend(
+                site.prefixes.iter().map(|&prefix| Route::new(prefix, origin.clone(), None)),
+            );
         }
         routes.sort_unstable_by_key(|route| route.prefix);
         let held: Vec<_> = plan.held().iter().map(|(prefix, _)| prefix).collect();
@@ -92,14 +94,15 @@ impl World {
         let mut random = stream(self.seed, Purpose::Host((block.bits() >> 120) as u8));
         match self.sites_within(block) {
             // A wider site holds it.
-            [] => self.scopes.find(block).map_or(self.itr(), |it| self.site_of(it).place),
+            [] => self.scopes.find(block).map_or(self.itr(), |scope| self.site_of(scope).place),
             [whole, ..] if whole.prefix == block => whole.place,
             sites => sites[random.random_range(0..sites.len())].place,
         }
     }
 }
 
-fn place(routes: &[Route], latency: &Latency, seed: u64) -> Vec<Site> {
+/// A site for each route. All routes of one origin share a place.
+fn place_sites(routes: &[Route], latency: &Latency, seed: u64) -> Vec<Site> {
     let mut networks = HashMap::<Arc<str>, Place>::default();
     let mut points_by_country = HashMap::default();
     let site = |route: &Route| {
@@ -112,7 +115,7 @@ fn place(routes: &[Route], latency: &Latency, seed: u64) -> Vec<Site> {
         let place = *networks.entry(name.clone()).or_insert_with(|| {
             let points: &mut Vec<u32> =
                 points_by_country.entry(route.country).or_insert_with(|| {
-                    latency.points_for(route.country.as_ref().map(|it| it.as_str()))
+                    latency.points_for(route.country.as_ref().map(|country| country.as_str()))
                 });
             let chosen = stream(seed, Purpose::Place(network)).random_range(0..points.len());
             Place { point: known.unwrap_or(points[chosen]), network }
@@ -132,9 +135,9 @@ impl World {
         Self::new(&routes, &[], &options).unwrap()
     }
 
-    pub(crate) fn request(&self, seconds: u64, eid: &str) -> crate::system::Request {
+    pub(crate) fn request(&self, seconds: u64, eid: &str) -> crate::model::Request {
         let eid = eid.parse().unwrap();
         let scope = self.scopes.find(eid).unwrap();
-        crate::system::Request { time: seconds * 1_000_000_000, eid, scope }
+        crate::model::Request { time: seconds * 1_000_000_000, eid, scope }
     }
 }

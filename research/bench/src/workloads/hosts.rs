@@ -4,57 +4,56 @@ use anyhow::Result;
 use lisp_tree_report::count;
 use lisp_wire::{Family, Prefix};
 
-use super::Bench;
+use super::context::Bench;
 use crate::client::{BURST, Exchange};
-use crate::contest::{Entrant, measure};
 use crate::expect::Binding;
+use crate::figures::{Cost, Row};
+use crate::measure::{Subject, measure};
 use crate::population::{self, locator};
-use crate::results::{Cost, Row};
-use crate::stage::{Manner, Stage};
+use crate::tree::{RegisterOptions, Tree};
 
 const FEW: usize = 1000;
 const RECORDS_PER_REGISTER: usize = 25;
 /// The answer names the host's locator, so each move needs a new signature.
-const MANNER: Manner = Manner { proxy_reply: false, ..Manner::PROXIED };
+const NOT_PROXIED: RegisterOptions =
+    RegisterOptions { proxy_reply: false, ..RegisterOptions::PROXIED };
 
-impl Bench<'_> {
-    pub(super) fn hosts(&mut self) -> Result<()> {
-        for (family, id, name) in [(Family::V4, "ipv4", "IPv4"), (Family::V6, "ipv6", "IPv6")] {
-            let hosts = population::hosts(self.options.hosts, family);
-            let (small, _) = self.register_hosts(101, &hosts[..FEW])?;
-            let (large, grown) = self.register_hosts(102, &hosts)?;
-            // What a server needs to get going is spread over too few hosts in a small run.
-            let target = (hosts.len() >= 1_000_000).then_some(250.0);
-            let row =
-                (&*format!("hosts.memory-{id}"), &*format!("Map-Server: memory, {name} host"));
-            let each = Cost::new("lisp-tree", grown as f64 / hosts.len() as f64);
-            self.results.rows.push(Row::new(row, "bytes", [each], target));
+pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
+    for (family, id, name) in [(Family::V4, "ipv4", "IPv4"), (Family::V6, "ipv6", "IPv6")] {
+        let hosts = population::hosts(bench.options.hosts, family);
+        let (small, _) = register_hosts(bench, 101, &hosts[..FEW])?;
+        let (large, grown) = register_hosts(bench, 102, &hosts)?;
+        // A small run has no target, since the server's fixed memory would outweigh its hosts'.
+        let target = (hosts.len() >= 1_000_000).then_some(250.0);
+        let row = (&*format!("hosts.memory-{id}"), &*format!("Map-Server: memory, {name} host"));
+        let each = Cost::new("lisp-tree", grown as f64 / hosts.len() as f64);
+        bench.results.rows.push(Row::new(row, "bytes", [each], target));
 
-            let entrants = [(&large, &hosts[..]), (&small, &hosts[..FEW])].map(|(stage, hosts)| {
-                let name = format!("at {}", count(hosts.len() as u64));
-                Entrant::new(&name, stage.map_server.family(), moves(stage, hosts))
-            });
-            // A move costs as much as dozens of other messages, and is two of them.
-            let messages = (self.options.messages / 20).next_multiple_of(2 * BURST).max(2 * BURST);
-            let costs = measure(&mut self.client, entrants.into(), &[], messages)?;
-            let costs = costs.into_iter().map(|cost| Cost { value: 2.0 * cost.value, ..cost });
-            let row =
-                (&*format!("hosts.move-{id}"), &*format!("Map-Server: move and answer, {name}"));
-            self.results.rows.push(Row::new(row, "µs", costs, Some(2.0)));
-        }
-        Ok(())
+        let subjects = [(&large, &hosts[..]), (&small, &hosts[..FEW])].map(|(tree, hosts)| {
+            let name = format!("at {}", count(hosts.len() as u64));
+            Subject::new(&name, tree.map_server.processes(), moves(tree, hosts))
+        });
+        // A move needs a signature, so fewer are sent. Each is a Map-Register and a query.
+        let messages = (bench.options.messages / 20).next_multiple_of(2 * BURST).max(2 * BURST);
+        let costs = measure(&mut bench.client, subjects.into(), &[], messages)?;
+        let costs = costs.into_iter().map(|cost| Cost { value: 2.0 * cost.value, ..cost });
+        let row = (&*format!("hosts.move-{id}"), &*format!("Map-Server: move and answer, {name}"));
+        bench.results.rows.push(Row::new(row, "µs", costs, Some(2.0)));
     }
+    Ok(())
+}
 
-    /// A Map-Server with `hosts`, and how many bytes they have added to it.
-    fn register_hosts(&mut self, number: u8, hosts: &[Prefix]) -> Result<(Stage, u64)> {
-        let space = vec![population::space(hosts[0].family())];
-        let stage = Stage::start(&self.options.program, number, &space.clone(), &[space], true)?;
-        let (server, bindings) = (stage.map_server.family(), bind(hosts, 0));
-        let empty = server.memory();
-        self.client
-            .run(bindings.chunks(RECORDS_PER_REGISTER).map(|it| stage.register(0, it, MANNER)))?;
-        Ok((stage, server.memory().saturating_sub(empty)))
-    }
+/// A Map-Server with `hosts`, and how many bytes they have added to it.
+fn register_hosts(bench: &mut Bench<'_>, number: u8, hosts: &[Prefix]) -> Result<(Tree, u64)> {
+    let space = vec![population::space(hosts[0].family())];
+    let tree = Tree::start(&bench.options.program, number, &space.clone(), &[space], true)?;
+    let server = tree.map_server.processes();
+    let bindings = bind(hosts, 0);
+    let empty = server.memory();
+    bench.client.run(
+        bindings.chunks(RECORDS_PER_REGISTER).map(|chunk| tree.register(0, chunk, NOT_PROXIED)),
+    )?;
+    Ok((tree, server.memory().saturating_sub(empty)))
 }
 
 fn bind(hosts: &[Prefix], place: usize) -> Vec<Binding> {
@@ -62,10 +61,12 @@ fn bind(hosts: &[Prefix], place: usize) -> Vec<Binding> {
 }
 
 /// In turn, a burst of hosts that register somewhere new, and a burst of queries for them.
-fn moves<'a>(stage: &'a Stage, hosts: &'a [Prefix]) -> impl Iterator<Item = Exchange> + 'a {
+fn moves<'a>(tree: &'a Tree, hosts: &'a [Prefix]) -> impl Iterator<Item = Exchange> + 'a {
     hosts.chunks_exact(BURST).cycle().zip(1..).flat_map(move |(hosts, place)| {
         let bindings = bind(hosts, place);
-        let registers = bindings.iter().map(|&it| stage.register(0, &[it], MANNER));
-        registers.chain(bindings.iter().map(|&it| stage.query(it.prefix, it))).collect::<Vec<_>>()
+        let registers = bindings.iter().map(|&binding| tree.register(0, &[binding], NOT_PROXIED));
+        registers
+            .chain(bindings.iter().map(|&binding| tree.query(binding.prefix, binding)))
+            .collect::<Vec<_>>()
     })
 }

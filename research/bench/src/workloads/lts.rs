@@ -12,91 +12,93 @@ use lisp_tree_report::count;
 use lts_server::Zone;
 use rayon::prelude::*;
 
-use super::{Bench, megabytes};
+use super::context::{Bench, megabytes};
+use super::tables::signed_tree;
 use crate::client::Exchange;
-use crate::contest::{Entrant, measure};
 use crate::expect::{Content, fingerprint};
+use crate::figures::{Cost, Row};
+use crate::measure::{Subject, measure};
 use crate::population::{draws, inside};
-use crate::process::Family;
-use crate::results::{Cost, Row};
-use crate::stage::{DNS_PORT, node};
+use crate::process::ProcessGroup;
+use crate::tree::{DNS_PORT, node};
 
 const ADDRESS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(127, 250, 250, 3), DNS_PORT);
 
 /// A name to ask for, and the records of the zone file that the response must have.
 type Case = (Name, Content);
 
-impl Bench<'_> {
-    pub(super) fn lts(&mut self) -> Result<()> {
-        let zones = match &self.options.zones {
-            Some(zones) => std::path::absolute(zones)?,
-            None => largest_zones(&self.signed_tree()?)?,
-        };
-        let (files, origin) = (zone_files(&zones)?, Origin::default());
-        let read = |file| Ok(cases(&Zone::read(file, origin.as_name())?, &origin));
-        let cases = files.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten();
-        let (answers, referrals): (Vec<_>, Vec<_>) =
-            cases.partition(|(_, it)| matches!(it, Content::Records { authoritative: true, .. }));
-        let sizes = [files.len(), referrals.len(), answers.len()].map(|size| count(size as u64));
-        let summary = format!("{} with {} cuts and {} wildcards", sizes[0], sizes[1], sizes[2]);
-        self.results.setting.insert("zones", summary);
+pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
+    let zones = match &bench.options.zones {
+        Some(zones) => std::path::absolute(zones)?,
+        None => largest_zones(&signed_tree(bench)?)?,
+    };
+    let files = zone_files(&zones)?;
+    let origin = Origin::default();
+    let read = |file| Ok(cases(&Zone::read(file, origin.as_name())?, &origin));
+    let cases = files.par_iter().map(read).collect::<Result<Vec<_>>>()?.into_iter().flatten();
+    let (answers, referrals): (Vec<_>, Vec<_>) = cases
+        .partition(|(_, content)| matches!(content, Content::Records { authoritative: true, .. }));
+    let sizes = [files.len(), referrals.len(), answers.len()].map(|size| count(size as u64));
+    let summary = format!("{} with {} cuts and {} wildcards", sizes[0], sizes[1], sizes[2]);
+    bench.results.setting.insert("zones", summary);
 
-        let mut config = lts_server::Config::new("lts", vec![(*ADDRESS.ip()).into()]);
-        (config.dns_port, config.zones) = (DNS_PORT, Some(zones.clone()));
-        fs::write(self.path("lts.toml"), toml::to_string(&config)?)?;
-        let own = node(&self.options.program, "lts-server", &self.path("lts.toml"))?;
-        let mut servers = vec![("lisp-tree", ADDRESS, own.family())];
-        for peer in &self.options.peers {
-            servers.push((&peer.name, peer.address, Family::of(peer.process)?));
-        }
-        let has_peers = servers.len() > 1;
-
-        for (kind, cases) in [("referral", &referrals), ("answer", &answers)] {
-            ensure!(!cases.is_empty(), "no zone in {} gives a signed {kind}", zones.display());
-            let query = |to, index: usize| {
-                Exchange::query(to, cases[index].0.clone(), cases[index].1.clone())
-            };
-            let load = |to| draws(cases.len()).map(move |index| query(to, index));
-            let entrants = servers
-                .iter()
-                .map(|(name, to, family)| Entrant::new(name, family.clone(), load(*to)));
-            let entrants = entrants.chain([self.floor(load(ADDRESS))]).collect();
-            let mut costs = measure(&mut self.client, entrants, &[], self.options.messages)?;
-            let (id, work) = (format!("lts.{kind}"), format!("LTS: signed {kind}"));
-            let floor = costs.pop().into_iter();
-            self.results.rows.push(Row::new(
-                (&id, &work),
-                "µs",
-                costs.first().cloned().into_iter().chain(floor),
-                None,
-            ));
-            if has_peers {
-                self.results.rows.push(Row::new((&(id + "-peers"), &work), "µs", costs, Some(0.8)));
-            }
-        }
-        let memory =
-            servers.iter().map(|(name, _, family)| Cost::new(*name, megabytes(family.memory())));
-        self.results.rows.push(Row::new(
-            ("lts.memory", "LTS: memory"),
-            "MB",
-            memory,
-            has_peers.then_some(0.7),
-        ));
-        Ok(())
+    let mut config = lts_server::Config::new("lts", vec![(*ADDRESS.ip()).into()]);
+    config.dns_port = DNS_PORT;
+    config.zones = Some(zones.clone());
+    fs::write(bench.path("lts.toml"), toml::to_string(&config)?)?;
+    let own = node(&bench.options.program, "lts-server", &bench.path("lts.toml"))?;
+    let mut servers = vec![("lisp-tree", ADDRESS, own.processes())];
+    for peer in &bench.options.peers {
+        servers.push((&peer.name, peer.address, ProcessGroup::of(peer.process)?));
     }
+    let has_peers = servers.len() > 1;
+
+    for (kind, cases) in [("referral", &referrals), ("answer", &answers)] {
+        ensure!(!cases.is_empty(), "no zone in {} gives a signed {kind}", zones.display());
+        let query =
+            |to, index: usize| Exchange::query(to, cases[index].0.clone(), cases[index].1.clone());
+        let load = |to| draws(cases.len()).map(move |index| query(to, index));
+        let subjects = servers
+            .iter()
+            .map(|(name, to, processes)| Subject::new(name, processes.clone(), load(*to)));
+        let subjects = subjects.chain([bench.floor(load(ADDRESS))]).collect();
+        let mut costs = measure(&mut bench.client, subjects, &[], bench.options.messages)?;
+        let id = format!("lts.{kind}");
+        let work = format!("LTS: signed {kind}");
+        let floor = costs.pop();
+        let own_and_floor = costs.first().cloned().into_iter().chain(floor);
+        bench.results.rows.push(Row::new((&id, &work), "µs", own_and_floor, None));
+        if has_peers {
+            bench.results.rows.push(Row::new((&(id + "-peers"), &work), "µs", costs, Some(0.8)));
+        }
+    }
+    let memory =
+        servers.iter().map(|(name, _, processes)| Cost::new(*name, megabytes(processes.memory())));
+    bench.results.rows.push(Row::new(
+        ("lts.memory", "LTS: memory"),
+        "MB",
+        memory,
+        has_peers.then_some(0.7),
+    ));
+    Ok(())
 }
 
 fn zone_files(folder: &Path) -> Result<Vec<PathBuf>> {
     let entries =
         fs::read_dir(folder).with_context(|| format!("cannot read {}", folder.display()))?;
     let files = entries.flatten().map(|entry| entry.path());
-    Ok(files.filter(|file| file.extension().is_some_and(|it| it == "zone")).collect())
+    Ok(files.filter(|file| file.extension().is_some_and(|extension| extension == "zone")).collect())
 }
 
 /// The zone folder of the LTS that has the most bytes.
 fn largest_zones(tree: &Path) -> Result<PathBuf> {
     let size = |zones: &PathBuf| -> u64 {
-        zone_files(zones).into_iter().flatten().flat_map(fs::metadata).map(|it| it.len()).sum()
+        zone_files(zones)
+            .into_iter()
+            .flatten()
+            .flat_map(fs::metadata)
+            .map(|metadata| metadata.len())
+            .sum()
     };
     let folders = fs::read_dir(tree)?.flatten().map(|node| node.path().join("zones"));
     folders.max_by_key(size).context("the tree has no LTS")
@@ -106,29 +108,31 @@ fn largest_zones(tree: &Path) -> Result<PathBuf> {
 fn cases(zone: &Zone, origin: &Origin) -> Vec<Case> {
     let records: Vec<_> = zone.records().filter(|_| zone.is_signed()).collect();
     let names: Vec<_> = records.chunk_by(|a, b| a.owner == b.owner).collect();
-    let has = |records: &[Record<'_>], rtype| records.iter().any(|it| it.rtype == rtype);
+    let has = |records: &[Record<'_>], rtype| records.iter().any(|record| record.rtype == rtype);
     let chain: Vec<_> = names.iter().filter(|records| has(records, Rtype::NSEC)).collect();
     let nodes = names.iter().filter_map(|records| origin.enclosing(&records[0].owner));
     let existing: HashSet<_> =
-        nodes.flat_map(|it| std::iter::successors(Some(it), |it| it.parent())).collect();
+        nodes.flat_map(|node| std::iter::successors(Some(node), |node| node.parent())).collect();
 
     let case = |(index, records): (usize, &&[Record<'_>])| {
         let owner = &records[0].owner;
         let node = origin.enclosing(owner)?.prefix()?;
         let name_in = |node| origin.name(Node::Prefix(inside(node, rand::random())));
         let (name, fingerprints) = if owner.is_wildcard() {
-            let child = |digit: u128| inside(node, digit << 124).truncate(node.length() + 4);
-            let name =
-                name_in((0..16).map(child).find(|&it| !existing.contains(&Node::Prefix(it)))?);
-            let proof = chain[..chain.partition_point(|it| it[0].owner < name)].last()?;
-            let answer = sets(records, &[Rtype::TXT]).map(|it| fingerprint(&name, it));
-            let proof = sets(proof, &[Rtype::NSEC]).map(|it| fingerprint(&it.owner, it));
+            let child_at = |digit: u128| inside(node, digit << 124).truncate(node.length() + 4);
+            let name = name_in(
+                (0..16).map(child_at).find(|&child| !existing.contains(&Node::Prefix(child)))?,
+            );
+            let proof = chain[..chain.partition_point(|link| link[0].owner < name)].last()?;
+            let answer = sets(records, &[Rtype::TXT]).map(|record| fingerprint(&name, record));
+            let proof =
+                sets(proof, &[Rtype::NSEC]).map(|record| fingerprint(&record.owner, record));
             (name.clone(), answer.chain(proof).collect())
         } else if has(records, Rtype::NS) && owner != zone.apex() {
             let trust = [Rtype::NS, if has(records, Rtype::DS) { Rtype::DS } else { Rtype::NSEC }];
-            let glue = names[index + 1..].iter().take_while(|it| it[0].owner.is_below(owner));
+            let glue = names[index + 1..].iter().take_while(|below| below[0].owner.is_below(owner));
             let all = sets(records, &trust).chain(glue.copied().flatten());
-            (name_in(node), all.map(|it| fingerprint(&it.owner, it)).collect())
+            (name_in(node), all.map(|record| fingerprint(&record.owner, record)).collect())
         } else {
             return None;
         };

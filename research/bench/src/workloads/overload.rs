@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use foldhash::{HashMap, HashSet};
 
-use super::{Bench, FLOOR};
+use super::context::{Bench, FLOOR};
+use super::messages::start_sites;
 use crate::client::Exchange;
-use crate::contest::Confined;
 use crate::expect::{Expect, mapping};
-use crate::process::Family;
-use crate::results::{Curve, Rates};
+use crate::figures::{Curve, Rates};
+use crate::measure::Pinned;
+use crate::process::ProcessGroup;
 use crate::socket::{BATCH, Socket};
 
 /// How many different requests are sent, over and over.
@@ -35,14 +36,20 @@ struct Flood {
 impl Flood {
     fn new(exchanges: impl Iterator<Item = Exchange>) -> Self {
         let exchanges: Vec<_> = exchanges.take(REQUESTS).collect();
-        let (to, length) = (exchanges[0].to, exchanges[0].request.len() as u16);
-        let (mut requests, mut mappings, mut echoes) =
-            (Vec::new(), HashMap::default(), HashSet::default());
+        let to = exchanges[0].to;
+        let length = exchanges[0].request.len() as u16;
+        let mut requests = Vec::new();
+        let mut mappings = HashMap::default();
+        let mut echoes = HashSet::default();
         for Exchange { request, expect, .. } in exchanges {
             requests.extend_from_slice(&request);
             match expect {
-                Expect::Mapping(nonce, _) => drop(mappings.insert(nonce, expect)),
-                _ => drop(echoes.insert(request)),
+                Expect::Mapping(nonce, _) => {
+                    mappings.insert(nonce, expect);
+                }
+                _ => {
+                    echoes.insert(request);
+                }
             }
         }
         Self { to, requests, length, mappings, echoes }
@@ -54,7 +61,7 @@ impl Flood {
         for reply in socket.receive(false)? {
             let is_right = match mapping(reply) {
                 Some((nonce, found)) => {
-                    matches!(self.mappings.get(&nonce), Some(Expect::Mapping(_, it)) if *it == found)
+                    matches!(self.mappings.get(&nonce), Some(Expect::Mapping(_, wanted)) if *wanted == found)
                 }
                 None => self.echoes.contains(reply),
             };
@@ -73,9 +80,12 @@ impl Flood {
         due: impl Fn(f64, u64) -> u64,
     ) -> Result<Rates> {
         let mut batches = self.requests.chunks(BATCH * usize::from(self.length)).cycle();
-        let (start, mut sent, mut replied) = (Instant::now(), 0, 0);
+        let start = Instant::now();
+        let mut sent = 0;
+        let mut replied = 0;
         while start.elapsed() < time {
-            // Sending never crowds out receiving: the replies that it lost would count against the server.
+            // Sending and receiving alternate. Otherwise this socket would overflow, and the
+            // lost replies would count against the server.
             for _ in 0..4 {
                 if sent < due(start.elapsed().as_secs_f64(), replied) {
                     socket.flood(self.to, batches.next().unwrap_or_default(), self.length)?;
@@ -107,46 +117,46 @@ impl Flood {
     }
 }
 
-impl Bench<'_> {
-    pub(super) fn overload(&mut self) -> Result<()> {
-        let sites = self.sites(false)?;
-        let (map_server, server) = (sites.stage.address, sites.stage.map_server.family());
-        let load = || sites.draws().map(|index| sites.lookup(map_server, index));
-        let echoes = || load().map(|exchange| exchange.echoed(FLOOR));
-        self.curve("floor", &self.floor.family(), echoes())?;
-        self.curve("Map-Server", &server, load())?;
+pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
+    let sites = start_sites(bench, false)?;
+    let map_server = sites.tree.address;
+    let server = sites.tree.map_server.processes();
+    let load = || sites.draws().map(|index| sites.lookup(map_server, index));
+    let echoes = || load().map(|exchange| exchange.echoed(FLOOR));
+    curve(bench, "floor", &bench.floor.processes(), echoes())?;
+    curve(bench, "Map-Server", &server, load())?;
 
-        for (name, recursive) in [("iterative tree", false), ("recursive tree", true)] {
-            let (address, resolver, root) =
-                sites.stage.start_resolver(&self.options.program, recursive)?;
-            let lookup = |index| sites.lookup(address, index);
-            self.client.run((0..sites.bindings.len()).map(lookup))?;
-            // With two cores, the servers have to share the resolver's.
-            let all = Family([&resolver.family().0[..], &root.family().0, &server.0].concat());
-            self.curve(name, &all, sites.draws().map(lookup))?;
-            // No late reply may reach the next measurement.
-            drop(resolver);
-            while self.client.socket.receive(false)?.next().is_some() {}
-        }
-        Ok(())
+    for (name, recursive) in [("iterative tree", false), ("recursive tree", true)] {
+        let resolver = sites.tree.start_resolver(&bench.options.program, recursive)?;
+        let lookup = |index| sites.lookup(resolver.address, index);
+        bench.client.run((0..sites.bindings.len()).map(lookup))?;
+        // With two cores, the servers have to share the resolver's.
+        let groups = [resolver.process.processes(), resolver.root.processes(), server.clone()];
+        let all = ProcessGroup(groups.into_iter().flat_map(|processes| processes.0).collect());
+        curve(bench, name, &all, sites.draws().map(lookup))?;
+        // No late reply may reach the next measurement.
+        drop(resolver.process);
+        while bench.client.socket.receive(false)?.next().is_some() {}
     }
+    Ok(())
+}
 
-    fn curve(
-        &mut self,
-        name: &'static str,
-        server: &Family,
-        load: impl Iterator<Item = Exchange>,
-    ) -> Result<()> {
-        let flood = Flood::new(load);
-        let (_apart, socket) = (Confined::apart(server)?, &mut self.client.socket);
-        let time = Duration::from_micros(2 * self.options.messages as u64).max(QUIET / 4);
-        let saturation = flood.offer(socket, time, |_, replied| replied + WINDOW)?.replied;
-        let point = |step| {
-            let rate = 2.0 * saturation * f64::from(step) / f64::from(STEPS);
-            flood.offer(socket, time, |seconds, _| (seconds * rate) as u64)
-        };
-        let points = (1..=STEPS).map(point).collect::<Result<_>>()?;
-        self.results.overload.push(Curve { name, saturation, points });
-        Ok(())
-    }
+fn curve(
+    bench: &mut Bench<'_>,
+    name: &'static str,
+    server: &ProcessGroup,
+    load: impl Iterator<Item = Exchange>,
+) -> Result<()> {
+    let flood = Flood::new(load);
+    let _apart = Pinned::apart(server)?;
+    let socket = &mut bench.client.socket;
+    let time = Duration::from_micros(2 * bench.options.messages as u64).max(QUIET / 4);
+    let saturation = flood.offer(socket, time, |_, replied| replied + WINDOW)?.replied;
+    let point = |step| {
+        let rate = 2.0 * saturation * f64::from(step) / f64::from(STEPS);
+        flood.offer(socket, time, |seconds, _| (seconds * rate) as u64)
+    };
+    let points = (1..=STEPS).map(point).collect::<Result<_>>()?;
+    bench.results.overload.push(Curve { name, saturation, points });
+    Ok(())
 }

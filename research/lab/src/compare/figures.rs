@@ -2,13 +2,24 @@
 
 use lisp_tree_report::{Axis, Bars, Branch, Figure, Plot, count};
 
-use super::results::Lookup;
-use super::{Comparison, Run};
+use super::runs::{Lookup, Run, depth};
+use super::testbed::ServerInfo;
 
 /// The most children of one server that a drawing shows: the busiest.
 const CHILDREN: usize = 6;
 
-impl Comparison {
+pub(super) struct Figures<'a> {
+    runs: &'a [Run],
+    servers: &'a [ServerInfo],
+    /// Where the addresses came from.
+    workload: &'a str,
+}
+
+impl<'a> Figures<'a> {
+    pub(super) fn new(runs: &'a [Run], servers: &'a [ServerInfo], workload: &'a str) -> Self {
+        Self { runs, servers, workload }
+    }
+
     pub(super) fn lookup_figures(&self) -> Vec<Figure> {
         type Value = fn(&Lookup) -> Option<f64>;
         let measures: [(&str, &str, Value); 3] = [
@@ -24,14 +35,14 @@ impl Comparison {
                 plot = plot.series(name, run.samples(*value).cdf());
             }
             let measured = self.pass(warm).any(|(_, run)| run.samples(*value).count() > 0);
-            figures.extend(measured.then(|| self.noted(plot.draw())));
+            figures.extend(measured.then(|| self.with_source_note(plot.draw())));
         }
         figures
     }
 
     pub(super) fn load_figures(&self) -> Vec<Figure> {
         let bars = |title: &str, unit: &str| {
-            let levels = (0..self.depth()).map(|level| format!("level {level}"));
+            let levels = (0..depth(self.runs)).map(|level| format!("level {level}"));
             Bars::new(title, Axis::linear(unit), levels)
         };
         let load = |title, warm| {
@@ -44,11 +55,16 @@ impl Comparison {
         let state = bars("State of the largest server", "prefixes")
             .series("every system", levels.map(|level| level.max_entries as f64));
         let figures = [load("Load, cold", false), load("Load, warm", true), self.cache_figure()];
-        figures.into_iter().map(|figure| self.noted(figure)).chain([state.draw()]).collect()
+        figures
+            .into_iter()
+            .map(|figure| self.with_source_note(figure))
+            .chain([state.draw()])
+            .collect()
     }
 
     fn cache_figure(&self) -> Figure {
-        let (x, y) = (Axis::linear("look-ups so far"), Axis::linear("hops, mean of the last 20"));
+        let x = Axis::linear("look-ups so far");
+        let y = Axis::linear("hops, mean of the last 20");
         let mut plot = Plot::new("Caches filling over time", x, y);
         for (name, cold) in self.pass(false) {
             let hops: Vec<_> = cold.each.iter().filter_map(|lookup| lookup.hops).collect();
@@ -64,14 +80,18 @@ impl Comparison {
     pub(super) fn tree_figures(&self) -> Vec<Figure> {
         let root = self.servers.iter().position(|server| server.parent.is_none());
         let runs = self.runs.iter().filter(|run| run.warm && run.signed == Some(false)).take(2);
-        let draw = |run: &Run| {
-            Some(self.noted(self.branch(root?, run).draw(&format!("Queries, {}", run.name))))
-        };
+        let draw =
+            |run: &Run| {
+                Some(self.with_source_note(
+                    self.branch(root?, run).draw(&format!("Queries, {}", run.name)),
+                ))
+            };
         runs.filter_map(draw).collect()
     }
 
     fn branch(&self, index: usize, run: &Run) -> Branch {
-        let (server, load) = (&self.servers[index], run.by_server[index]);
+        let server = &self.servers[index];
+        let load = run.by_server[index];
         let detail = format!("{}, {} queries", server.city, count(load));
         let mut children: Vec<_> =
             (0..self.servers.len()).filter(|&i| self.servers[i].parent == Some(index)).collect();
@@ -96,7 +116,7 @@ impl Comparison {
     }
 
     /// A figure may be copied out of the page, so each says what it rests on.
-    fn noted(&self, figure: Figure) -> Figure {
-        figure.note(&self.workload)
+    fn with_source_note(&self, figure: Figure) -> Figure {
+        figure.note(self.workload)
     }
 }

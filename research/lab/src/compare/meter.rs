@@ -5,15 +5,16 @@ use std::time::{Duration, Instant};
 
 use dns_wire::{Flags, Rtype};
 use eid_tree::Origin;
-use lisp_tree_daemon::{Links, Route};
+use lisp_tree_daemon::Links;
+use lisp_tree_node::Route;
 use lisp_wire::{CONTROL_PORT, Message, Prefix, Query, ReferralKind};
 use parking_lot::Mutex;
 
-use super::stage::{Map, Station};
+use super::testbed::{Host, Topology};
 
 /// What was sent during one run.
 #[derive(Debug, Default)]
-pub(super) struct Tally {
+pub(super) struct Counts {
     pub(super) messages: u64,
     pub(super) bytes: u64,
     /// The DNS queries, DDT requests and shortcut requests that each server was sent.
@@ -32,8 +33,8 @@ pub(super) struct Path {
     pub(super) asked: Vec<usize>,
 }
 
-/// What a message is to a look-up.
-enum Part {
+/// A message's role in a look-up, with the EID that is looked up if the message has one.
+enum MessageRole {
     /// A query to the tree, for an EID or for something else, such as a key.
     Query(Option<Prefix>),
     /// A response, or a request to an ETR.
@@ -41,91 +42,102 @@ enum Part {
 }
 
 pub(super) struct Meter {
-    map: Map,
+    topology: Topology,
     origin: Origin,
-    tally: Mutex<Option<Tally>>,
+    counts: Mutex<Option<Counts>>,
 }
 
 impl Meter {
-    pub(super) fn new(map: Map, origin: Origin) -> Self {
-        Self { map, origin, tally: Mutex::new(None) }
+    pub(super) fn new(topology: Topology, origin: Origin) -> Self {
+        Self { topology, origin, counts: Mutex::new(None) }
     }
 
     /// Starts to delay and to count. Before that, sites register at full speed.
     pub(super) fn begin(&self, eids: &[Prefix]) {
         let paths = eids.iter().map(|&eid| (eid, Path::default())).collect();
-        *self.tally.lock() = Some(Tally { paths, ..Tally::default() });
+        *self.counts.lock() = Some(Counts { paths, ..Counts::default() });
     }
 
-    /// Waits for what is still on its way, so that it does not count for the next run.
-    pub(super) async fn end(&self) -> Tally {
+    /// Waits for the messages in flight, so that their replies do not count for the next run.
+    pub(super) async fn end(&self) -> Counts {
         const SETTLE: Duration = Duration::from_millis(20);
-        let quiet_from = || self.tally.lock().as_ref().and_then(|tally| tally.quiet_from);
+        let quiet_from = || self.counts.lock().as_ref().and_then(|counts| counts.quiet_from);
         while let Some(quiet) = quiet_from().filter(|&quiet| Instant::now() < quiet + SETTLE) {
             tokio::time::sleep_until((quiet + SETTLE).into()).await;
         }
-        self.tally.lock().take().unwrap_or_default()
+        self.counts.lock().take().unwrap_or_default()
     }
 
-    fn dns_part(&self, message: &[u8]) -> Option<Part> {
+    fn dns_role(&self, message: &[u8]) -> Option<MessageRole> {
         let message = dns_wire::Message::parse(message).ok()?;
         let question = message.question.as_ref().filter(|question| question.rtype == Rtype::TXT);
         let eid = question.and_then(|question| self.origin.node(&question.name)?.prefix());
-        Some(if message.flags.has(Flags::RESPONSE) { Part::Other(eid) } else { Part::Query(eid) })
+        Some(if message.flags.has(Flags::RESPONSE) {
+            MessageRole::Other(eid)
+        } else {
+            MessageRole::Query(eid)
+        })
     }
 }
 
-impl Tally {
-    /// Registrations are no part of a look-up.
-    fn lisp_part(&mut self, route: Route, message: &[u8]) -> Option<Part> {
+impl Counts {
+    /// Gives `None` for registrations, which are no part of a look-up.
+    fn lisp_role(&mut self, route: Route, message: &[u8]) -> Option<MessageRole> {
         if let Ok(Query { request, ecm, .. }) = Query::decode(message, route.local) {
             let eid = request.eids.first()?.ip()?.address();
             self.eid_of_nonce.insert(request.nonce, eid);
             let is_passed_on = !request.itr_rlocs.contains(&route.local.ip());
-            return Some(if ecm.ddt || is_passed_on { Part::Query } else { Part::Other }(Some(
-                eid,
-            )));
+            let is_query = ecm.ddt || is_passed_on;
+            return Some(if is_query {
+                MessageRole::Query(Some(eid))
+            } else {
+                MessageRole::Other(Some(eid))
+            });
         }
         let eid = |nonce| self.eid_of_nonce.get(&nonce).copied();
         match Message::decode(message).ok()? {
-            Message::Reply(reply) => Some(Part::Other(eid(reply.nonce))),
-            // An acknowledgement travels beside the request, and holds nothing up.
+            Message::Reply(reply) => Some(MessageRole::Other(eid(reply.nonce))),
+            // An MS-ACK is no hop: the request goes on to the ETR without waiting for it.
             Message::Referral(referral) if referral.records.first()?.kind == ReferralKind::Ack => {
-                Some(Part::Other(None))
+                Some(MessageRole::Other(None))
             }
-            Message::Referral(referral) => Some(Part::Other(eid(referral.nonce))),
+            Message::Referral(referral) => Some(MessageRole::Other(eid(referral.nonce))),
             _ => None,
         }
     }
 
-    fn count(&mut self, part: Part, to: Option<Station>, bytes: usize) {
+    fn count(&mut self, role: MessageRole, to: Option<Host>, bytes: usize) {
         self.messages += 1;
         self.bytes += bytes as u64;
-        let (Part::Query(eid) | Part::Other(eid)) = part;
+        let (MessageRole::Query(eid) | MessageRole::Other(eid)) = role;
         let mut path = eid.and_then(|eid| self.paths.get_mut(&eid));
-        path.iter_mut().for_each(|path| path.hops += 1);
-        if let (Part::Query(_), Some(Station::Server(server))) = (part, to) {
+        if let Some(path) = &mut path {
+            path.hops += 1;
+        }
+        if let (MessageRole::Query(_), Some(Host::Server(server))) = (role, to) {
             *self.queries.entry(server).or_default() += 1;
-            path.iter_mut().for_each(|path| path.asked.push(server));
+            if let Some(path) = path {
+                path.asked.push(server);
+            }
         }
     }
 }
 
 impl Links for Meter {
     fn carry(&self, route: Route, message: &[u8]) -> Duration {
-        let [from, to] = [route.local, route.peer].map(|end| self.map.station(end.ip()));
-        let mut tally = self.tally.lock();
+        let [from, to] = [route.local, route.peer].map(|end| self.topology.host(end.ip()));
+        let mut counts = self.counts.lock();
         // An ITR and its resolver count as one place, as in the paper.
-        let is_local = (from, to) == (Some(Station::Resolver), Some(Station::Itr));
-        let Some(tally) = tally.as_mut().filter(|_| !is_local) else {
+        let is_local = (from, to) == (Some(Host::Resolver), Some(Host::Itr));
+        let Some(counts) = counts.as_mut().filter(|_| !is_local) else {
             return Duration::ZERO;
         };
         let is_lisp = route.local.port() == CONTROL_PORT || route.peer.port() == CONTROL_PORT;
-        let part = if is_lisp { tally.lisp_part(route, message) } else { self.dns_part(message) };
-        let Some(part) = part else { return Duration::ZERO };
-        tally.count(part, to, message.len());
-        let delay = self.map.delay(route.local.ip(), route.peer.ip());
-        tally.quiet_from = tally.quiet_from.max(Some(Instant::now() + delay));
+        let role = if is_lisp { counts.lisp_role(route, message) } else { self.dns_role(message) };
+        let Some(role) = role else { return Duration::ZERO };
+        counts.count(role, to, message.len());
+        let delay = self.topology.delay(route.local.ip(), route.peer.ip());
+        counts.quiet_from = counts.quiet_from.max(Some(Instant::now() + delay));
         delay
     }
 }

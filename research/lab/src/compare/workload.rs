@@ -1,7 +1,7 @@
 //! What to look up, and a tree to do it in when none is given.
 
 use std::collections::HashSet;
-use std::io::BufRead;
+
 use std::path::Path;
 
 use lisp_wire::Prefix;
@@ -10,9 +10,8 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use zonegen::Plan;
 
+use super::eid_file;
 use crate::Error;
-
-const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// Addresses to look up, each once: an ITR's cache would answer a repeat.
 #[derive(Clone, Debug)]
@@ -20,6 +19,7 @@ pub struct Workload {
     eids: Vec<Prefix>,
     pub(super) source: String,
     pub(super) synthetic: bool,
+    column: Option<String>,
 }
 
 impl Workload {
@@ -38,34 +38,34 @@ impl Workload {
         Self::new(eids, format!("Synthetic look-ups, seed {seed}"), true)
     }
 
-    /// The addresses in a file, one on each line, in the first column that has one. A prefix stands for its first address.
+    /// The addresses in a file, one on each line. A prefix stands for its first address.
+    ///
+    /// If several columns hold addresses, a header must name the destinations, as `src,dst` does.
     pub fn read(path: &Path) -> Result<Self, Error> {
-        let (name, mut eids) = (path.display().to_string(), Vec::new());
-        let mut column = None;
-        for (number, line) in (1..).zip(lisp_tree_input::open_text(path, MAX_FILE_BYTES)?.lines()) {
-            let line = line.map_err(|error| lisp_tree_input::Error::from_io(&name, error))?;
-            let cells = line.split(|c: char| c.is_whitespace() || ",;\"".contains(c));
-            let cells: Vec<_> = cells.filter(|cell| !cell.is_empty()).collect();
-            if cells.first().is_none_or(|first| first.starts_with('#')) {
-                continue;
-            }
-            // Rows before the first that looks like an address are titles.
-            let is_dotted = |cell: &&str| cell.matches(['.', ':']).count() > 1;
-            column = column.or_else(|| cells.iter().position(is_dotted));
-            let Some(column) = column else { continue };
-            match cells.get(column).copied().unwrap_or_default().parse::<Prefix>() {
-                Ok(eid) => eids.push(eid.first()),
-                Err(error) => return Err(Error::Workload(format!("{name}:{number}: {error}"))),
-            }
-        }
-        Self::new(distinct(eids).collect(), name, false)
+        Self::from_file(path, None)
+    }
+
+    /// The addresses in one `column` of a file, given by its heading or by its number from 1.
+    pub fn read_column(path: &Path, column: &str) -> Result<Self, Error> {
+        Self::from_file(path, Some(column))
+    }
+
+    fn from_file(path: &Path, column: Option<&str>) -> Result<Self, Error> {
+        let file = eid_file::read(path, column)?;
+        let workload = Self::new(distinct(file.eids).collect(), path.display().to_string(), false)?;
+        Ok(Self { column: file.column, ..workload })
+    }
+
+    /// The column that was read, such as `column 2 ("dst")`, if the file has several.
+    pub fn column(&self) -> Option<&str> {
+        self.column.as_deref()
     }
 
     fn new(eids: Vec<Prefix>, source: String, synthetic: bool) -> Result<Self, Error> {
         let cause = if synthetic { "the plan has no site" } else { "it lists no address" };
         match eids.is_empty() {
             true => Err(Error::Workload(format!("{source}: nothing to look up, as {cause}"))),
-            false => Ok(Self { eids, source, synthetic }),
+            false => Ok(Self { eids, source, synthetic, column: None }),
         }
     }
 

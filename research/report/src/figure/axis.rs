@@ -1,4 +1,6 @@
-use super::label;
+//! Axes, and the ticks that fit their data.
+
+use super::svg::label;
 use crate::text::{escape, number};
 
 pub(super) const LEFT: f64 = 68.0;
@@ -37,10 +39,13 @@ impl Axis {
 
     pub(super) fn fit(&self, values: impl Iterator<Item = f64>) -> Scale<'_> {
         let positive = values.filter(|value| value.is_finite() && *value >= SMALLEST);
-        let range =
-            positive.map(|value| (value, value)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let range = positive.fold(None, |range, value| {
+            let (low, high) = range.unwrap_or((value, value));
+            Some((value.min(low), value.max(high)))
+        });
         let (low, high) = range.unwrap_or((1.0, 1.0));
-        let (low, high) = (low.min(self.limit), high.min(self.limit));
+        let low = low.min(self.limit);
+        let high = high.min(self.limit);
         let ticks = if self.logarithmic { log_ticks(low, high) } else { linear_ticks(high) };
         Scale { axis: self, ticks }
     }
@@ -75,7 +80,8 @@ impl Scale<'_> {
 
     /// How far along the axis `value` lies, from 0 to 1.
     fn share(&self, value: f64) -> f64 {
-        let (low, high) = (self.ticks[0], self.end());
+        let low = self.ticks[0];
+        let high = self.end();
         let value = value.max(low).min(high);
         if self.axis.logarithmic { (value / low).ln() / (high / low).ln() } else { value / high }
     }
@@ -104,7 +110,8 @@ impl Scale<'_> {
             format!("<path d=\"M{LEFT} {y:.1}H{RIGHT}\" stroke=\"{GRID}\"/>")
                 + &label(LEFT - 8.0, y + 4.5, "end", &brief(tick))
         };
-        let (middle, name) = ((TOP + BOTTOM) / 2.0, escape(&self.axis.label));
+        let middle = (TOP + BOTTOM) / 2.0;
+        let name = escape(&self.axis.label);
         self.ticks.iter().map(tick).collect::<String>()
             + &format!(
                 "<text transform=\"translate(22 {middle}) rotate(-90)\" \

@@ -1,5 +1,8 @@
-use super::axis::{BOTTOM, LEFT, RIGHT, Scale};
-use super::{Axis, Figure, Legend, WIDTH, colour, label};
+//! Bar charts.
+
+use super::axis::{Axis, BOTTOM, LEFT, RIGHT, Scale};
+use super::legend::Legend;
+use super::svg::{Figure, WIDTH, colour, label};
 use crate::text::{escape, number, shorten};
 
 /// Groups of bars, such as the levels of a tree, with one bar in each for every series.
@@ -43,12 +46,14 @@ impl Bars {
     }
 
     fn bars(&self, series: usize, y: &Scale) -> String {
-        let ((name, values), colour) = (&self.series[series], colour(series));
+        let (name, values) = &self.series[series];
+        let colour = colour(series);
         let pitch = (self.group_width() * 0.8 / self.series.len() as f64).min(56.0);
         let offset = pitch * (series as f64 - self.series.len() as f64 / 2.0);
         let bar = |(group, &value): (usize, &f64)| {
             let x = LEFT + self.group_width() * (group as f64 + 0.5) + offset + pitch * 0.05;
-            let (top, width) = (y.y(value), pitch * 0.9);
+            let top = y.y(value);
+            let width = pitch * 0.9;
             format!(
                 "<path d=\"M{x:.1} {BOTTOM}V{top:.1}h{width:.1}V{BOTTOM}z\" fill=\"{colour}\">\
                  <title>{}: {}</title></path>",

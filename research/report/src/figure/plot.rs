@@ -1,5 +1,8 @@
-use super::axis::Scale;
-use super::{Axis, Figure, Legend, WIDTH, colour};
+//! Line plots.
+
+use super::axis::{Axis, Scale};
+use super::legend::Legend;
+use super::svg::{Figure, WIDTH, colour};
 
 /// Lines often coincide; dashes let the one below show.
 const DASHES: [&str; 4] = ["none", "none", "8 4", "3 3"];
@@ -48,7 +51,8 @@ impl Plot {
 
     fn line(&self, series: usize, x: &Scale, y: &Scale) -> String {
         let (name, points) = &self.series[series];
-        let (colour, dashes) = (colour(series), DASHES[series % DASHES.len()]);
+        let colour = colour(series);
+        let dashes = DASHES[series % DASHES.len()];
         let shown = points.iter().filter(|point| point.0 <= x.end());
         let shown: Vec<_> = shown.map(|point| (x.x(point.0), y.y(point.1))).collect();
         let through: String = shown.iter().map(|(x, y)| format!("{x:.1},{y:.1} ")).collect();

@@ -1,6 +1,8 @@
+//! Drawings of a tree of servers.
+
 use std::cmp::Reverse;
 
-use super::{Figure, INK, WIDTH, colour};
+use super::svg::{Figure, INK, WIDTH, colour};
 use crate::text::{count, escape, shorten};
 
 const BOX_WIDTH: f64 = 216.0;
@@ -88,13 +90,16 @@ impl Sheet {
             }
         };
         let x = 20.0 + COLUMN * depth as f64;
-        ends.into_iter().for_each(|(end, load)| self.link(x, y, end, load));
+        for (end, load) in ends {
+            self.link(x, y, end, load);
+        }
         self.boxes += &boxed(node, x, y, if summary { "#b6bdc9" } else { colour(depth) });
         y
     }
 
     fn link(&mut self, x: f64, from: f64, to: f64, load: u64) {
-        let (start, end) = (x + BOX_WIDTH, x + COLUMN);
+        let start = x + BOX_WIDTH;
+        let end = x + COLUMN;
         let bend = (start + end) / 2.0;
         let width = 1.0 + 7.0 * (load as f64 / self.most.max(1) as f64).min(1.0).sqrt();
         self.links += &format!(
@@ -105,8 +110,10 @@ impl Sheet {
 }
 
 fn boxed(node: &Branch, x: f64, y: f64, colour: &str) -> String {
-    let (name, detail) = (escape(&shorten(&node.name, 24)), escape(&shorten(&node.detail, 32)));
-    let (full_name, full_detail) = (escape(&node.name), escape(&node.detail));
+    let name = escape(&shorten(&node.name, 24));
+    let detail = escape(&shorten(&node.detail, 32));
+    let full_name = escape(&node.name);
+    let full_detail = escape(&node.detail);
     let baseline = if node.detail.is_empty() { 4 } else { -3 };
     format!(
         "<g transform=\"translate({x} {y})\"><title>{full_name}: {full_detail}</title>\

@@ -3,7 +3,7 @@
 //! [`run`] sends one stream of packets through an ITR for each threshold. The replies come from
 //! the function that lisp-tree's servers use, and arrive at once.
 
-mod present;
+mod results;
 mod router;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,74 +11,19 @@ use std::time::Duration;
 
 use eid_tree::PrefixMap;
 use rayon::prelude::*;
-use serde::Serialize;
+
 use zonegen::import::Route;
 
+pub use self::results::{Holes, Outcome, Results};
 use self::router::Router;
 use crate::feed::Feed;
-use crate::results::{TableUse, TrafficUse};
+
 use crate::simulation::read_table;
 use crate::world::World;
 use crate::{Error, Options};
 
 /// Ten idle times. Unlike a resolver's, an ITR's cache is warm after one.
 const DEFAULT_DURATION: Duration = Duration::from_secs(1800);
-
-/// A whole study, and its JSON. `Display` gives its tables for a terminal.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Results {
-    /// The seed of every random choice.
-    pub seed: u64,
-    /// The prefixes.
-    pub table: TableUse,
-    /// The packets.
-    pub traffic: TrafficUse,
-    /// How many prefixes without holes it takes to cover the table.
-    pub scopes: u64,
-    /// The nested prefixes, by family and length.
-    pub holes: Vec<Holes>,
-    /// Replies that give the holes' locators where they can, as a Map-Server's do.
-    pub with_locators: Vec<Outcome>,
-    /// Replies that mark every hole Send-Map-Request, as a resolver's do.
-    pub re_request: Vec<Outcome>,
-    #[serde(skip)]
-    warnings: Vec<String>,
-}
-
-/// The prefixes of one length that lie inside another.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Holes {
-    /// 4 or 6.
-    pub ip_version: u8,
-    /// Their length.
-    pub length: u8,
-    /// How many there are. Each is a hole to lisp-tree.
-    pub nested: u64,
-    /// How many lie inside a prefix of another origin, which is what the paper counts.
-    pub other_origin: u64,
-}
-
-/// One ITR's results.
-#[derive(Clone, Debug, Default, Serialize)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// H.
-    pub threshold: u8,
-    /// The Map-Requests that it sent.
-    pub requests: u64,
-    /// The records in all replies.
-    pub records: u64,
-    /// The replies in each of the paper's four cases.
-    pub cases: [u64; 4],
-    /// The most records in its cache at once.
-    pub max_entries: u64,
-    /// The mean of its records over the run.
-    pub mean_entries: f64,
-    /// Packets that its cache would have sent to the wrong site, or nowhere.
-    pub misdirected: u64,
-}
 
 /// Runs the study on all cores, with the table, the traffic and the idle time of `options`.
 ///
@@ -94,12 +39,17 @@ pub fn run(
     let (table, usage) = read_table(options)?;
     let world = World::new(table.routes(), &[], options)?;
     let mut sites = PrefixMap::default();
-    (0..).zip(&world.sites).for_each(|(number, site)| _ = sites.insert(site.prefix, number));
+    for (number, site) in (0..).zip(&world.sites) {
+        sites.insert(site.prefix, number);
+    }
 
     let thresholds: BTreeSet<u8> = thresholds.iter().copied().collect();
-    let kinds = [true, false].into_iter().flat_map(|it| thresholds.iter().map(move |&h| (h, it)));
-    let router = |(threshold, known)| Router::new(&world, &sites, threshold, known, options);
-    let mut routers: Vec<_> = kinds.map(router).collect();
+    let mut routers = Vec::new();
+    for holes_are_known in [true, false] {
+        for &threshold in &thresholds {
+            routers.push(Router::new(&world, &sites, threshold, holes_are_known, options));
+        }
+    }
     let feed = Feed::new(&world, options)?;
     let traffic = feed.drain(&world.scopes, progress, |batch| {
         routers.par_iter_mut().with_max_len(1).for_each(|router| router.forward(batch));
@@ -119,9 +69,10 @@ pub fn run(
     })
 }
 
-/// `routes` are sorted.
+/// Counts the nested prefixes among `routes`, which must be sorted.
 fn count_holes(routes: &[Route]) -> Vec<Holes> {
-    let (mut counts, mut around) = (BTreeMap::new(), Vec::<&Route>::new());
+    let mut counts = BTreeMap::new();
+    let mut around = Vec::<&Route>::new();
     for route in routes {
         around.retain(|outer| outer.prefix.contains(route.prefix));
         if !around.is_empty() {
@@ -130,7 +81,8 @@ fn count_holes(routes: &[Route]) -> Vec<Holes> {
             let none = Holes { ip_version, length, ..Holes::default() };
             let holes = counts.entry((ip_version, length)).or_insert(none);
             holes.nested += 1;
-            holes.other_origin += u64::from(around.iter().any(|it| it.origin != route.origin));
+            holes.other_origin +=
+                u64::from(around.iter().any(|outer| outer.origin != route.origin));
         }
         around.push(route);
     }

@@ -4,7 +4,7 @@ use eid_tree::{Exceptions, PrefixMap};
 use foldhash::HashMap;
 use lisp_wire::{Action, Locators, Prefix, Record};
 
-use super::Outcome;
+use super::results::Outcome;
 use crate::batch::{Arrival, Batch};
 use crate::itr::Cache;
 use crate::world::World;
@@ -15,13 +15,13 @@ const TTL_MINUTES: u32 = 1440;
 /// A cached record.
 #[derive(Clone, Copy)]
 struct Entry {
-    /// The scope whose request brought it.
+    /// The reply that brought the record, named by the scope that was requested.
     reply: u32,
-    /// Where it leads. `None` stands for Send-Map-Request.
+    /// The site that the record leads to. `None` stands for Send-Map-Request.
     site: Option<u32>,
 }
 
-/// A reply lapses as a whole, since a covering record without its exceptions would be wrong.
+/// An ITR whose cached replies expire as a whole, since a covering record without its exceptions would be wrong.
 pub(super) struct Router<'a> {
     world: &'a World,
     sites: &'a PrefixMap<u32>,
@@ -70,7 +70,9 @@ impl<'a> Router<'a> {
                 self.route(time, scope, batch.headers[header as usize].destination);
             }
         }
-        batch.arrivals.last().into_iter().for_each(|last| self.advance(last.time));
+        if let Some(last) = batch.arrivals.last() {
+            self.advance(last.time);
+        }
     }
 
     pub(super) fn finish(self) -> Outcome {
@@ -81,13 +83,20 @@ impl<'a> Router<'a> {
     fn route(&mut self, now: Nanos, scope: u32, eid: Prefix) {
         self.advance(now);
         let usable = |router: &Self| {
-            router.entries.longest_match(eid)?.1.last().copied().filter(|it| it.site.is_some())
+            router
+                .entries
+                .longest_match(eid)?
+                .1
+                .last()
+                .copied()
+                .filter(|entry| entry.site.is_some())
         };
         let entry = usable(self).or_else(|| {
             self.request(now, scope, eid);
             usable(self)
         });
-        match entry.filter(|it| it.site == Some(self.world.scopes.all()[scope as usize].site)) {
+        match entry.filter(|entry| entry.site == Some(self.world.scopes.all()[scope as usize].site))
+        {
             Some(Entry { reply, .. }) => {
                 self.idle_replies.hit(reply, now);
                 self.served_by[scope as usize] = Some(reply);
@@ -97,8 +106,8 @@ impl<'a> Router<'a> {
     }
 
     fn advance(&mut self, now: Nanos) {
-        while let Some((lapsed, reply)) = self.idle_replies.evict_oldest(now) {
-            self.count_until(lapsed);
+        while let Some((expired, reply)) = self.idle_replies.evict_oldest(now) {
+            self.count_until(expired);
             self.forget(reply);
         }
         self.count_until(now);
@@ -125,7 +134,7 @@ impl<'a> Router<'a> {
             self.idle_replies.insert(scope, now);
         }
         for record in &records {
-            let Some(prefix) = record.eid.ip().map(|it| it.network()) else { continue };
+            let Some(prefix) = record.eid.ip().map(|eid| eid.network()) else { continue };
             let site = match record.action {
                 Action::SEND_MAP_REQUEST => None,
                 _ if prefix.contains(eid) => Some(own),

@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use crate::Nanos;
 use crate::batch::Span;
 
-/// How often in one idle time all entries are searched for those that may lapse next.
+/// How often in one idle time all entries are searched for those that may expire next.
 const SEARCHES: Nanos = 16;
 
 /// Scopes that are evicted when idle, or least recently used first when there are too many.
@@ -15,12 +15,12 @@ const SEARCHES: Nanos = 16;
 pub(crate) struct Cache {
     idle: Nanos,
     limit: usize,
-    /// For each scope, when it lapses. 0 if it is not cached.
+    /// For each scope, when it expires. 0 if it is not cached.
     deadlines: Vec<Nanos>,
-    /// The entries that may lapse by `horizon`, each under its deadline or an earlier one.
+    /// The entries that may expire by `horizon`, each under its deadline or an earlier one.
     soon: BinaryHeap<Reverse<(Nanos, u32)>>,
     horizon: Nanos,
-    /// The other entries.
+    /// The entries that cannot expire by `horizon`, in no order.
     later: Vec<u32>,
     pub(super) peak: usize,
     pub(super) displaced: u64,
@@ -28,14 +28,18 @@ pub(crate) struct Cache {
 
 impl Cache {
     pub(crate) fn new(scopes: usize, idle: Nanos, limit: usize) -> Self {
-        let (deadlines, soon, later) = (vec![0; scopes], BinaryHeap::new(), Vec::new());
+        let deadlines = vec![0; scopes];
+        let soon = BinaryHeap::new();
+        let later = Vec::new();
         Self { idle, limit, deadlines, soon, horizon: 0, later, peak: 0, displaced: 0 }
     }
 
     /// A cache that holds every scope for ever.
     pub(super) fn full(scopes: usize) -> Self {
         let mut cache = Self::new(scopes, Nanos::MAX, usize::MAX);
-        (0..scopes as u32).for_each(|scope| cache.insert(scope, 0));
+        for scope in 0..scopes as u32 {
+            cache.insert(scope, 0);
+        }
         cache
     }
 
@@ -48,7 +52,7 @@ impl Cache {
         cached
     }
 
-    /// Takes all of a span's packets ahead of their time, if each is sure to hit.
+    /// Counts all of a span's packets as hits in one step, and returns true, if none can miss.
     pub(super) fn hit_all(&mut self, Span { scope, first, last }: Span) -> bool {
         let deadline = &mut self.deadlines[scope as usize];
         let sure = self.limit == usize::MAX && first < *deadline && last - first < self.idle;
@@ -86,7 +90,10 @@ impl Cache {
             if self.soon.is_empty() && latest > self.horizon {
                 self.widen_horizon();
             }
-            let &Reverse((queued, scope)) = self.soon.peek().filter(|next| next.0.0 <= latest)?;
+            let &Reverse((queued, scope)) = self.soon.peek()?;
+            if queued > latest {
+                return None;
+            }
             self.soon.pop();
             if self.deadlines[scope as usize] == queued {
                 self.deadlines[scope as usize] = 0;
@@ -116,12 +123,15 @@ mod tests {
     fn agrees_with_a_plain_list_in_order_of_use() {
         let mut random = Random::seed_from_u64(1);
         for limit in [1, 12, usize::MAX] {
-            let (mut cache, mut list, mut now) = (Cache::new(50, 100, limit), Vec::new(), 0);
+            let mut cache = Cache::new(50, 100, limit);
+            let mut list = Vec::new();
+            let mut now = 0;
             for _ in 0..20_000 {
                 now += random.random_range(1..8);
                 let scope = random.random_range(0..50);
                 list.retain(|&(_, used)| now - used < 100);
-                let listed = list.iter().position(|&(it, _)| it == scope).map(|at| list.remove(at));
+                let listed =
+                    list.iter().position(|&(listed, _)| listed == scope).map(|at| list.remove(at));
                 assert_eq!(cache.hit(scope, now), listed.is_some());
                 if listed.is_none() {
                     cache.insert(scope, now);

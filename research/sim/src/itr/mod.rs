@@ -12,14 +12,14 @@ pub(crate) use cache::Cache;
 use history::History;
 
 use crate::batch::{Arrival, Batch, Header};
+use crate::model::{Answer, Request};
 use crate::results::{BufferUse, CacheUse};
-use crate::system::{Answer, Request};
 use crate::{Nanos, Options, nanos};
 
 pub(crate) struct Itr {
     cache: Cache,
-    /// A bit for each scope whose packets in this batch must be taken one by one.
-    in_doubt: Vec<u64>,
+    /// A bit for each scope that may miss in this batch, so that its packets are checked one by one.
+    may_miss: Vec<u64>,
     buffer: Buffer,
     history: History,
     /// When each request in flight ends, its scope, and whether it brings a mapping.
@@ -38,7 +38,7 @@ impl Itr {
         let idle = nanos(options.idle_timeout).max(1);
         Self {
             cache: if pushed { Cache::full(scopes) } else { Cache::new(scopes, idle, limit) },
-            in_doubt: vec![0; scopes.div_ceil(64)],
+            may_miss: vec![0; scopes.div_ceil(64)],
             buffer: Buffer::new(options.buffer_limit.unwrap_or(u64::MAX)),
             history: History::new(),
             in_flight: BinaryHeap::new(),
@@ -52,17 +52,17 @@ impl Itr {
     /// Forwards packets, and calls `look_up` for each Map-Request.
     pub(crate) fn forward(&mut self, batch: &Batch, look_up: &mut dyn FnMut(Request) -> Answer) {
         self.packets += batch.arrivals.len() as u64;
-        self.in_doubt.fill(0);
+        self.may_miss.fill(0);
         for &span in &batch.spans {
-            let doubt = u64::from(!self.cache.hit_all(span));
-            self.in_doubt[span.scope as usize / 64] |= doubt << (span.scope % 64);
+            let may_miss = u64::from(!self.cache.hit_all(span));
+            self.may_miss[span.scope as usize / 64] |= may_miss << (span.scope % 64);
         }
         for &Arrival { time, scope, header } in &batch.arrivals {
             if time >= self.next_event {
                 self.catch_up(time);
             }
-            let in_doubt = self.in_doubt[scope as usize / 64] >> (scope % 64) & 1 == 1;
-            if in_doubt && !self.cache.hit(scope, time) {
+            let may_miss = self.may_miss[scope as usize / 64] >> (scope % 64) & 1 == 1;
+            if may_miss && !self.cache.hit(scope, time) {
                 self.miss(time, scope, &batch.headers[header as usize], look_up);
             }
         }
@@ -95,7 +95,7 @@ impl Itr {
             self.history.record(self.cache.size(due) as u64);
         }
         self.take_replies(now);
-        let next_reply = self.in_flight.peek().map_or(Nanos::MAX, |reply| reply.0.0);
+        let next_reply = self.in_flight.peek().map_or(Nanos::MAX, |&Reverse((end, ..))| end);
         self.next_event = self.history.due().min(next_reply);
     }
 
@@ -148,8 +148,9 @@ mod tests {
                 Header { destination: address.parse().unwrap(), size: 50, is_tcp },
             );
         }
-        batch.seal(1);
-        let (mut itr, mut requests) = (Itr::new(1, false, options), 0);
+        batch.compute_spans(1);
+        let mut itr = Itr::new(1, false, options);
+        let mut requests = 0;
         itr.forward(&batch, &mut |_| {
             requests += 1;
             Answer { latency: 100 * MS, hops: 4, mapped }
@@ -169,8 +170,10 @@ mod tests {
             let mut itr = Itr::new(70, false, &options);
             for part in packets.chunks(size) {
                 let mut batch = Batch::default();
-                part.iter().for_each(|&(time, scope)| batch.push(time, scope, header));
-                batch.seal(70);
+                for &(time, scope) in part {
+                    batch.push(time, scope, header);
+                }
+                batch.compute_spans(70);
                 itr.forward(&batch, &mut |_| Answer { latency: 40 * MS, hops: 4, mapped: true });
             }
             format!("{:?}", itr.finish())

@@ -10,24 +10,34 @@ use std::path::Path;
 
 use foldhash::HashMap;
 
+use super::input::{FILE_LIMIT, round_trip};
 use super::points::Point;
-use super::{CORE, Delays, FILE_LIMIT, Latency, name, round_trip};
-use crate::Error;
 use crate::rows::Rows;
+use crate::{Error, LatencyUnit};
 
 /// Paths from this many PoPs are exact: the ITR's and the best connected. Others go through one.
 const LANDMARKS: usize = 64;
-/// Between two networks at one PoP, and the least for any link.
+/// The round trip between two networks at one PoP, and the least for any link.
 const LEAST_MS: f32 = 1.0;
 
-pub(super) struct Atlas {
+/// A point for each AS, and the delays between them.
+pub(super) struct Topology {
+    pub(super) points: Vec<Point>,
+    pub(super) delays: LinkDelays,
+    /// The points, the best connected first.
+    pub(super) by_degree: Vec<u32>,
+    /// The ITR's point.
+    pub(super) vantage: u32,
+}
+
+pub(super) struct LinkDelays {
     /// Each point's AS, in ascending order.
     networks: Vec<u32>,
     /// For each point, its time to each landmark.
     distances: Vec<Vec<f32>>,
 }
 
-impl Atlas {
+impl LinkDelays {
     pub(super) fn point_of(&self, asn: u32) -> Option<u32> {
         self.networks.binary_search(&asn).ok().map(|point| point as u32)
     }
@@ -57,12 +67,14 @@ struct Graph {
 }
 
 impl Graph {
-    fn read(path: &Path) -> Result<Self, Error> {
-        let (mut rows, mut graph) = (Rows::open(path, FILE_LIMIT)?, Self::default());
+    fn read(path: &Path, unit: LatencyUnit) -> Result<Self, Error> {
+        let mut rows = Rows::open(path, FILE_LIMIT)?;
+        let mut graph = Self::default();
         let mut times = Vec::new();
         while rows.advance()? {
-            let (a, b) = (graph.pop(&rows, 0)?, graph.pop(&rows, 2)?);
-            let ms = if rows.text(4) == "0" { Some(LEAST_MS) } else { round_trip(&rows, 4)? };
+            let a = graph.pop(&rows, 0)?;
+            let b = graph.pop(&rows, 2)?;
+            let ms = if rows.text(4) == "0" { Some(LEAST_MS) } else { round_trip(&rows, 4, unit)? };
             let apart = usize::from(graph.pops[a].asn != graph.pops[b].asn);
             for (from, to) in [(a, b), (b, a)] {
                 graph.pops[from].links.push((to, ms));
@@ -100,20 +112,21 @@ impl Graph {
         best
     }
 
-    /// The best PoP of each AS that the best of all can reach, best first.
+    /// Each AS's best-connected PoP, best first. PoPs without a path to the first are left out.
     fn borders(&self) -> Vec<usize> {
         let mut ranked: Vec<usize> = (0..self.pops.len()).collect();
         ranked.sort_by_key(|&pop| Reverse(self.pops[pop].links_to_other_networks));
-        let (reach, mut seen) = (self.distances(ranked[0]), foldhash::HashSet::default());
+        let reach = self.distances(ranked[0]);
+        let mut seen = foldhash::HashSet::default();
         ranked.retain(|&pop| reach[pop].is_finite() && seen.insert(self.pops[pop].asn));
         ranked
     }
 }
 
 /// Loads `inter_pop_links.txt`, given itself or its folder. `itr` is an AS or a router's address.
-pub(super) fn load(path: &Path, itr: Option<&str>) -> Result<Latency, Error> {
+pub(super) fn load(path: &Path, unit: LatencyUnit, itr: Option<&str>) -> Result<Topology, Error> {
     let links = if path.is_dir() { path.join("inter_pop_links.txt") } else { path.to_owned() };
-    let graph = Graph::read(&links)?;
+    let graph = Graph::read(&links, unit)?;
     let borders = graph.borders();
     let by_asn: BTreeMap<u32, usize> =
         borders.iter().map(|&pop| (graph.pops[pop].asn, pop)).collect();
@@ -128,19 +141,17 @@ pub(super) fn load(path: &Path, itr: Option<&str>) -> Result<Latency, Error> {
     let mut distances = vec![Vec::new(); by_asn.len()];
     for &landmark in [&home].into_iter().chain(&borders).take(LANDMARKS) {
         let from_landmark = graph.distances(landmark);
-        distances
-            .iter_mut()
-            .zip(by_asn.values())
-            .for_each(|(row, &pop)| row.push(from_landmark[pop]));
+        for (row, &pop) in distances.iter_mut().zip(by_asn.values()) {
+            row.push(from_landmark[pop]);
+        }
     }
-    let atlas = Atlas { networks: by_asn.keys().copied().collect(), distances };
-    let point = |&pop: &usize| atlas.point_of(graph.pops[pop].asn);
-    Ok(Latency {
-        description: format!("{}: iPlane's links between {} ASes", name(path), by_asn.len()),
+    let delays = LinkDelays { networks: by_asn.keys().copied().collect(), distances };
+    let point = |&pop: &usize| delays.point_of(graph.pops[pop].asn);
+    Ok(Topology {
         points: by_asn.keys().map(|asn| Point::named(format!("AS{asn}"))).collect(),
-        core: borders.iter().take(CORE).filter_map(point).collect(),
+        by_degree: borders.iter().filter_map(point).collect(),
         vantage: point(&home).unwrap_or(0),
-        delays: Delays::Links(atlas),
+        delays,
     })
 }
 

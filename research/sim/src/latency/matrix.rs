@@ -1,9 +1,9 @@
 //! Round-trip times between every two points.
 
-use super::points::Point;
-use super::{MOST_POINTS, round_trip};
-use crate::Error;
+use super::input::{MOST_POINTS, is_time, round_trip};
+use super::points::{self, Point};
 use crate::rows::Rows;
+use crate::{Error, LatencyUnit};
 
 const MISSING: f32 = f32::INFINITY;
 
@@ -43,6 +43,18 @@ impl Matrix {
         &self.times[point * self.size..][..self.size]
     }
 
+    /// The median of the measured times, if there are any.
+    pub(super) fn median(&self) -> Option<f32> {
+        let pairs = (0..self.size).flat_map(|point| &self.row(point)[..point]);
+        let mut times: Vec<f32> = pairs.copied().filter(|&ms| ms != MISSING).collect();
+        if times.is_empty() {
+            return None;
+        }
+        let middle = times.len() / 2;
+        let (_, median, _) = times.select_nth_unstable_by(middle, f32::total_cmp);
+        Some(*median)
+    }
+
     /// Fills the pairs that were not measured, by distance or else by the best detour, and counts them.
     pub(super) fn complete(&mut self, points: &[Point]) -> Result<usize, String> {
         if self.size < 2 {
@@ -55,7 +67,8 @@ impl Matrix {
                 let ms = estimate(&points[a], &points[b])
                     .unwrap_or_else(|| detours.fold(MISSING, f32::min));
                 if ms == MISSING {
-                    let (a, b) = (&points[a].name, &points[b].name);
+                    let a = &points[a].name;
+                    let b = &points[b].name;
                     return Err(format!(
                         "has no time between {a:?} and {b:?}; give coordinates with --places"
                     ));
@@ -87,42 +100,49 @@ fn estimate(a: &Point, b: &Point) -> Option<f32> {
 
 /// Whether a row has times, perhaps after a name.
 pub(super) fn starts(row: &Rows) -> bool {
-    let times = || (1..row.width()).map(|column| round_trip(row, column));
-    times().all(|time| time.is_ok()) && (1..row.width()).any(|at| !row.text(at).is_empty())
+    let mut columns = 1..row.width();
+    columns.clone().all(|column| is_time(row, column))
+        && columns.any(|column| !row.text(column).is_empty())
 }
 
-/// Reads a square of numbers, from the row that `rows` is on. `places` name its rows in order,
-/// or else their first fields may.
+/// Reads a square of numbers, from the row that `rows` is on. Each row may start with a name.
+/// `places` are matched to the rows by those names if all are found, and otherwise by order.
 pub(super) fn read(
     mut rows: Rows,
     places: Option<Vec<Point>>,
+    unit: LatencyUnit,
 ) -> Result<(Vec<Point>, Matrix), Error> {
     if rows.text(0).is_empty() {
         return Err(
             rows.error("if this row numbers the columns, name them; if not, start it with 0")
         );
     }
-    let named = usize::from(round_trip(&rows, 0).is_err());
+    let named = usize::from(!is_time(&rows, 0));
     let size = rows.width() - named;
     if size > MOST_POINTS {
         return Err(rows.error(format!("a matrix may have at most {MOST_POINTS} columns")));
     }
     let not_square = format!("a matrix of {size} columns needs {size} rows of {size} times");
-    let (mut matrix, mut points) = (Matrix::empty(size), Vec::new());
+    let mut matrix = Matrix::empty(size);
+    let mut points = Vec::new();
     for a in 0..size {
         if rows.width() != named + size {
             return Err(rows.error(not_square));
         }
         points.push(if named == 1 { Point::named(rows.text(0)) } else { Point::named(a) });
         for b in 0..size {
-            matrix.measure(a, b, round_trip(&rows, named + b)?.unwrap_or(MISSING));
+            matrix.measure(a, b, round_trip(&rows, named + b, unit)?.unwrap_or(MISSING));
         }
         rows.advance()?;
     }
     if rows.width() > 0 {
         return Err(rows.error(not_square));
     }
-    let points = places.unwrap_or(points);
+    if let Some(places) = places {
+        let place_of = |point: &Point| Some(places[points::position(&places, &point.id)?].clone());
+        let by_name = if named == 1 { points.iter().map(place_of).collect() } else { None };
+        points = by_name.unwrap_or(places);
+    }
     if points.len() != size {
         let problem = format!("has {size} rows, but there are {} places", points.len());
         return Err(Error::in_file(rows.path(), problem));

@@ -1,5 +1,6 @@
 //! How long a message takes between two places.
 
+mod input;
 mod iplane;
 mod matrix;
 mod pings;
@@ -8,14 +9,12 @@ mod points;
 use std::path::Path;
 
 use lisp_tree_report::geo::{CITIES, Coordinates};
-use points::Point;
 
+use self::input::FILE_LIMIT;
+use self::points::Point;
 use crate::rows::Rows;
-use crate::{Error, Nanos, Options};
+use crate::{Error, LatencyUnit, Nanos, Options};
 
-const FILE_LIMIT: u64 = 1 << 30;
-/// A matrix of this many points takes 100 MB.
-const MOST_POINTS: usize = 5000;
 /// How many well-connected points hold the roots.
 const CORE: usize = 16;
 
@@ -28,7 +27,7 @@ pub(crate) struct Place {
 
 enum Delays {
     Matrix(matrix::Matrix),
-    Links(iplane::Atlas),
+    Links(iplane::LinkDelays),
 }
 
 /// Points, and the round-trip times between them.
@@ -52,22 +51,34 @@ impl Latency {
                 None => Self::built_in(itr),
             };
         };
+        let unit = options.latency_unit.unwrap_or(LatencyUnit::Milliseconds);
         if path.is_dir() || name(path).starts_with("inter_pop_links") {
-            return iplane::load(path, itr);
+            return Self::of_iplane(path, unit, itr);
         }
         let mut rows = Rows::open(path, FILE_LIMIT)?;
-        if !rows
-            .skip_title(|it| points::is_header(it) || pings::is_header(it) || matrix::starts(it))?
-        {
+        if !rows.skip_title(|row| {
+            points::is_header(row) || pings::is_header(row) || matrix::starts(row)
+        })? {
             let forms = "a square of round-trip times, pings with the columns source, \
                          destination and avg, or places with latitude and longitude";
             return Err(Error::in_file(path, format!("gives no latencies; use {forms}")));
         }
         if points::is_header(&rows) {
+            if options.latency_unit.is_some() {
+                return Err(Error::in_file(
+                    path,
+                    "has coordinates and no times; leave out --latency-unit",
+                ));
+            }
             return Self::estimated(&name(path), points::from_rows(rows)?, itr);
         }
-        let read = if pings::is_header(&rows) { pings::read } else { matrix::read };
-        let (points, mut matrix) = read(rows, places)?;
+        let is_pings = pings::is_header(&rows);
+        let unit_is_known = options.latency_unit.is_some() || is_pings && pings::names_ms(&rows);
+        let read = if is_pings { pings::read } else { matrix::read };
+        let (points, mut matrix) = read(rows, places, unit)?;
+        if !unit_is_known && let Some(median) = matrix.median() {
+            check_milliseconds(median).map_err(|problem| Error::in_file(path, problem))?;
+        }
         let missing = matrix.complete(&points).map_err(|problem| Error::in_file(path, problem))?;
         let mut description = format!("{}: measured between {} points", name(path), points.len());
         if missing > 0 {
@@ -78,8 +89,16 @@ impl Latency {
 
     pub(crate) fn built_in(itr: Option<&str>) -> Result<Self, Error> {
         let latency = Self::estimated("built in", CITIES.iter().map(Point::from).collect(), itr)?;
-        // The list has the great exchanges first, after the paper's vantage point.
+        // The list starts with the paper's vantage point, and the largest exchange points follow.
         Ok(Self { core: (1..=CORE as u32).collect(), ..latency })
+    }
+
+    fn of_iplane(path: &Path, unit: LatencyUnit, itr: Option<&str>) -> Result<Self, Error> {
+        let iplane::Topology { points, delays, mut by_degree, vantage } =
+            iplane::load(path, unit, itr)?;
+        by_degree.truncate(CORE);
+        let description = format!("{}: iPlane's links between {} ASes", name(path), points.len());
+        Ok(Self { description, points, delays: Delays::Links(delays), core: by_degree, vantage })
     }
 
     fn estimated(source: &str, points: Vec<Point>, itr: Option<&str>) -> Result<Self, Error> {
@@ -115,7 +134,7 @@ impl Latency {
     pub(crate) fn round_trip_ms(&self, a: u32, b: u32) -> f32 {
         match &self.delays {
             Delays::Matrix(matrix) => matrix.get(a as usize, b as usize),
-            Delays::Links(atlas) => atlas.round_trip(a, b),
+            Delays::Links(delays) => delays.round_trip(a, b),
         }
     }
 
@@ -137,7 +156,7 @@ impl Latency {
     pub(crate) fn point_of(&self, asn: u32) -> Option<u32> {
         match &self.delays {
             Delays::Matrix(_) => None,
-            Delays::Links(atlas) => atlas.point_of(asn),
+            Delays::Links(delays) => delays.point_of(asn),
         }
     }
 
@@ -155,20 +174,24 @@ impl Latency {
     }
 }
 
+/// Refuses times that are unlikely to be milliseconds, since a wrong unit skews every result.
+fn check_milliseconds(median: f32) -> Result<(), String> {
+    let (unit, symbol) = if median < 1.0 {
+        ("seconds", "s")
+    } else if median > 3000.0 {
+        ("microseconds", "us")
+    } else {
+        return Ok(());
+    };
+    Err(format!(
+        "its median round trip is {median}, which looks like {unit}; \
+         give --latency-unit {symbol} if so, or else --latency-unit ms"
+    ))
+}
+
 /// A file's name without its folders, which mean nothing to a report's reader.
 pub(crate) fn name(path: &Path) -> String {
     path.file_name().unwrap_or(path.as_os_str()).to_string_lossy().into_owned()
-}
-
-/// A round-trip time, or `None` for the ways in which files say that it is missing.
-fn round_trip(row: &Rows, column: usize) -> Result<Option<f32>, Error> {
-    row.read(column, "a round-trip time of at most 60000 ms", |text| {
-        if ["", "-", "NA", "N/A"].iter().any(|none| none.eq_ignore_ascii_case(text)) {
-            return Some(None);
-        }
-        let ms: f32 = text.parse().ok()?;
-        (ms.is_nan() || ms <= 60_000.0).then_some((ms > 0.0).then_some(ms))
-    })
 }
 
 #[cfg(test)]

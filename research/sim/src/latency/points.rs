@@ -4,7 +4,7 @@ use std::path::Path;
 
 use lisp_tree_report::geo::{City, Coordinates};
 
-use super::{FILE_LIMIT, MOST_POINTS};
+use super::input::{FILE_LIMIT, MOST_POINTS};
 use crate::Error;
 use crate::rows::Rows;
 
@@ -47,16 +47,19 @@ pub(super) fn read(path: &Path) -> Result<Vec<Point>, Error> {
 
 pub(super) fn from_rows(mut rows: Rows) -> Result<Vec<Point>, Error> {
     rows.take_as_header()?;
-    let (north, east) = (rows.required(LATITUDE)?, rows.required(&["longitude", "lon", "lng"])?);
-    let (id, name) = (rows.column(&["id"]), rows.column(&["title", "name", "city", "country"]));
+    let north = rows.required(LATITUDE)?;
+    let east = rows.required(&["longitude", "lon", "lng"])?;
+    let id = rows.column(&["id"]);
+    let name = rows.column(&["title", "name", "city", "country"]);
     let country = rows.column(&["iso", "country"]);
     let mut points = Vec::new();
     while rows.advance()? {
         if points.len() == MOST_POINTS {
             return Err(rows.error(format!("there are more than {MOST_POINTS} places")));
         }
-        let within =
-            |limit: f64| move |text: &str| text.parse().ok().filter(|it: &f64| it.abs() <= limit);
+        let within = |limit: f64| {
+            move |text: &str| text.parse().ok().filter(|degrees: &f64| degrees.abs() <= limit)
+        };
         let latitude = rows.read(north, "a latitude from -90 to 90", within(90.0))?;
         let longitude = rows.read(east, "a longitude from -180 to 180", within(180.0))?;
         let text = |column: Option<usize>| column.map(|column| rows.text(column).to_owned());
@@ -74,10 +77,18 @@ pub(super) fn from_rows(mut rows: Rows) -> Result<Vec<Point>, Error> {
     if points.is_empty() { Err(Error::in_file(rows.path(), "has no places")) } else { Ok(points) }
 }
 
+/// The point with this ID, or else with this ID or name in any letter case.
+pub(super) fn position(points: &[Point], name: &str) -> Option<usize> {
+    let lower = name.to_lowercase();
+    let by_id = points.iter().position(|point| point.id == name);
+    by_id
+        .or_else(|| points.iter().position(|point| point.id.to_lowercase() == lower))
+        .or_else(|| points.iter().position(|point| point.name.to_lowercase() == lower))
+}
+
+/// The point where the ITR stands.
 pub(super) fn find(points: &[Point], name: &str) -> Result<u32, Error> {
-    let wanted = name.to_lowercase();
-    let found = points.iter().position(|it| it.name.to_lowercase() == wanted || it.id == name);
-    found.map(|point| point as u32).ok_or_else(|| {
+    position(points, name).map(|point| point as u32).ok_or_else(|| {
         let some: Vec<_> = points.iter().take(3).map(|point| format!("{:?}", point.name)).collect();
         Error::Options(format!("no place for the ITR is named {name:?}; try {}", some.join(" or ")))
     })

@@ -2,12 +2,23 @@ use super::*;
 
 /// Writes `files`, and loads the first with the second as its places if that is a CSV file.
 fn load(files: &[(&str, &str)], itr: Option<&str>) -> Result<Latency, String> {
+    load_in(None, files, itr)
+}
+
+fn load_in(
+    latency_unit: Option<LatencyUnit>,
+    files: &[(&str, &str)],
+    itr: Option<&str>,
+) -> Result<Latency, String> {
     let folder = tempfile::tempdir().unwrap();
-    files.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    for (name, text) in files {
+        std::fs::write(folder.path().join(name), text).unwrap();
+    }
     let places = files.get(1).filter(|file| file.0.ends_with(".csv"));
     let options = Options {
         latency: Some(folder.path().join(files[0].0)),
         places: places.map(|file| folder.path().join(file.0)),
+        latency_unit,
         itr: itr.map(str::to_owned),
         ..Options::default()
     };
@@ -15,7 +26,8 @@ fn load(files: &[(&str, &str)], itr: Option<&str>) -> Result<Latency, String> {
 }
 
 fn round_trip_ms(latency: &Latency, a: u32, b: u32) -> u64 {
-    let (from, to) = (Place { point: a, network: 1 }, Place { point: b, network: 2 });
+    let from = Place { point: a, network: 1 };
+    let to = Place { point: b, network: 2 };
     assert_eq!(latency.one_way(from, to), latency.one_way(to, from));
     assert_eq!(latency.one_way(from, from), 0);
     2 * latency.one_way(from, to) / 1_000_000
@@ -85,4 +97,44 @@ fn mistakes_name_their_place_and_cure() {
     assert!(error(",0,1\n0,0,5\n1,5,0\n", None).contains("if this row numbers the columns"));
     assert!(error("from,to,ms\na,b,1,5\n", None).contains("m:2: this row has more fields"));
     assert!(error("lat,lon\n91,0\n", None).contains("a latitude from -90 to 90"));
+}
+
+#[test]
+fn times_in_another_unit_are_refused_until_it_is_given() {
+    for (unit, text) in [
+        ("s", "0 0.25 0.5\n0.25 0 90.5\n0.5 90.5 0\n"),
+        ("s", "from,to,rtt\na,b,0.25\n"),
+        ("us", "0 250000\n250000 0\n"),
+    ] {
+        let error = load(&[("m", text)], None).err().unwrap();
+        assert!(error.contains(&format!("give --latency-unit {unit} if so")), "{error}");
+        let latency = load_in(unit.parse().ok(), &[("m", text)], None).unwrap();
+        assert_eq!(latency.round_trip_ms(0, 1), 250.0);
+    }
+}
+
+#[test]
+fn short_times_are_milliseconds_if_the_user_or_the_header_says_so() {
+    let given = load_in(Some(LatencyUnit::Milliseconds), &[("m", "0 0.25\n0.25 0\n")], None);
+    let headed = load(&[("m", "from,to,ms\na,b,0.25\n")], None);
+    for latency in [given, headed] {
+        assert_eq!(latency.unwrap().round_trip_ms(0, 1), 0.25);
+    }
+}
+
+#[test]
+fn a_city_is_the_same_in_any_letter_case() {
+    let pings = "from,to,avg\nSão Paulo,Oslo,200\nOSLO,SÃO PAULO,190\n";
+    let latency = load(&[("pings", pings)], Some("oslo")).unwrap();
+    assert_eq!((latency.point_count(), latency.vantage), (2, 1));
+    assert_eq!(latency.round_trip_ms(0, 1), 190.0);
+
+    let pings = "from,to,avg\nlondon,PARIS,8\nparis,7,80\n";
+    let matrix = "london,0,8,-1\nPARIS,8,0,80\n\"new york, ny\",-1,80,0\n";
+    for text in [pings, matrix] {
+        let latency = load(&[("file", text), ("places.csv", PLACES)], None).unwrap();
+        assert_eq!([0, 1, 2].map(|point| latency.name(point)), ["London", "Paris", "New York, NY"]);
+        // This pair is estimated from the coordinates.
+        assert_eq!(round_trip_ms(&latency, 0, 2), 161);
+    }
 }

@@ -5,7 +5,7 @@ use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::network::Network;
-use super::{Cost, Outcome};
+use super::results::{Cost, Outcome};
 use crate::random::{Purpose, stream};
 
 /// Groups do not affect one another, so each has its own sequence of joins.
@@ -46,7 +46,7 @@ impl Joins {
         Self { groups }
     }
 
-    /// Over all joins, the size of the group just after.
+    /// The mean, over all joins, of the group's size just after the join.
     pub(super) fn mean_members(&self) -> f64 {
         let sizes = || self.groups.iter().map(|group| group.members.len() as f64);
         sizes().map(|size| size * (size + 1.0) / 2.0).sum::<f64>() / sizes().sum::<f64>()
@@ -61,8 +61,10 @@ impl Joins {
                 let to_server = network.one_way(member, map_server);
                 farthest = farthest.max(to_server);
                 let mut startup = Cost { ms: to_server + farthest, messages: 1 };
-                for &server in servers.iter().filter(|_| walks) {
-                    startup.add(2.0 * network.one_way(member, server), 2);
+                if walks {
+                    for server in servers {
+                        startup.add(2.0 * network.one_way(member, server), 2);
+                    }
                 }
                 outcome.record(startup, Cost::default());
             }

@@ -2,7 +2,7 @@
 
 use super::joins::{Farthest, Group, Joins};
 use super::network::Network;
-use super::{Cost, Outcome};
+use super::results::{Cost, Outcome};
 use crate::chord::Ring;
 
 /// How a router learns its neighbours' delays to a group's members.
@@ -15,7 +15,7 @@ pub(super) enum Selection {
 pub(super) struct Overlay<'a> {
     network: &'a Network<'a>,
     ring: &'a Ring,
-    /// Without it, a group stays with its owner on the ring.
+    /// Without selection, a group stays with its owner on the ring.
     selection: Option<Selection>,
     /// For each router, those that have it as a finger, in ascending order.
     followers: Vec<Vec<u32>>,
@@ -25,9 +25,10 @@ pub(super) struct Overlay<'a> {
 struct Membership<'a> {
     overlay: &'a Overlay<'a>,
     members: &'a [u32],
+    /// The successor of the group's key on the ring.
     owner: u32,
-    /// The mapping router.
-    keeper: u32,
+    /// The router that stores the group's members.
+    mapping_router: u32,
     measured: Farthest,
     estimated: Farthest,
 }
@@ -36,7 +37,9 @@ impl<'a> Overlay<'a> {
     pub(super) fn new(network: &'a Network, ring: &'a Ring, selection: Option<Selection>) -> Self {
         let mut followers = vec![Vec::new(); ring.size() as usize];
         for router in 0..ring.size() {
-            ring.fingers(router).iter().for_each(|&it| followers[it as usize].push(router));
+            for &finger in ring.fingers(router) {
+                followers[finger as usize].push(router);
+            }
         }
         Self { network, ring, selection, followers }
     }
@@ -44,38 +47,48 @@ impl<'a> Overlay<'a> {
     pub(super) fn run(&self, joins: &Joins) -> Outcome {
         let mut outcome = Outcome::default();
         let costs = joins.groups.iter().flat_map(|group| self.grow(group));
-        costs.for_each(|(startup, replication)| outcome.record(startup, replication));
+        for (startup, replication) in costs {
+            outcome.record(startup, replication);
+        }
         outcome
     }
 
     /// The start-up and the replication of each join.
     fn grow(&'a self, group: &'a Group) -> impl Iterator<Item = (Cost, Cost)> {
-        let (owner, (measured, estimated)) = (self.ring.owner(group.key), Default::default());
-        let mut membership =
-            Membership { overlay: self, members: &[], owner, keeper: owner, measured, estimated };
+        let owner = self.ring.owner(group.key);
+        let mut membership = Membership {
+            overlay: self,
+            members: &[],
+            owner,
+            mapping_router: owner,
+            measured: Farthest::default(),
+            estimated: Farthest::default(),
+        };
         group.members.iter().enumerate().map(move |(earlier, &member)| {
             membership.members = &group.members[..=earlier];
             let mut startup = membership.request(member, group.key);
-            startup.ms += membership.farthest(membership.keeper, Selection::Probes);
+            startup.ms += membership.farthest(membership.mapping_router, Selection::Probes);
             (startup, self.selection.map(|how| membership.replicate(how)).unwrap_or_default())
         })
     }
 }
 
 impl Membership<'_> {
-    /// The routers that know the way to the keeper, besides the owner.
+    /// The routers that know the way to the mapping router, besides the owner.
     fn informed(&self) -> &[u32] {
         let followers = &self.overlay.followers[self.owner as usize];
-        if self.keeper == self.owner { &[] } else { followers }
+        if self.mapping_router == self.owner { &[] } else { followers }
     }
 
-    /// Follows the ring until it meets the keeper or a router that knows the way there.
+    /// Follows the ring until it meets the mapping router or a router that knows the way there.
     fn request(&self, from: u32, key: u128) -> Cost {
-        let (network, mut cost, mut at) = (self.overlay.network, Cost::default(), from);
+        let network = self.overlay.network;
+        let mut cost = Cost::default();
+        let mut at = from;
         let mut route = self.overlay.ring.route(from, key);
-        while at != self.keeper {
+        while at != self.mapping_router {
             let by_ring = route.next().filter(|_| self.informed().binary_search(&at).is_err());
-            let next = by_ring.unwrap_or(self.keeper);
+            let next = by_ring.unwrap_or(self.mapping_router);
             cost.add(network.one_way(at, next), 1);
             at = next;
         }
@@ -83,7 +96,8 @@ impl Membership<'_> {
     }
 
     fn farthest(&mut self, from: u32, how: Selection) -> f32 {
-        let (network, members) = (self.overlay.network, self.members);
+        let network = self.overlay.network;
+        let members = self.members;
         match how {
             Selection::Probes => self.measured.of(from, members, |to| network.one_way(from, to)),
             Selection::Coordinates => {
@@ -94,38 +108,45 @@ impl Membership<'_> {
 
     /// Passes the group from neighbour to neighbour while that brings its farthest member nearer.
     fn replicate(&mut self, how: Selection) -> Cost {
-        let (network, before, mut cost) = (self.overlay.network, self.keeper, Cost::default());
+        let network = self.overlay.network;
+        let before = self.mapping_router;
+        let mut cost = Cost::default();
         while let Some(better) = self.better_neighbour(how, &mut cost) {
-            cost.add(network.one_way(self.keeper, better), 1);
-            self.keeper = better;
+            cost.add(network.one_way(self.mapping_router, better), 1);
+            self.mapping_router = better;
         }
-        if self.keeper != before {
-            // The old keeper drops its copy, and the owner and its followers learn the new way.
+        if self.mapping_router != before {
+            // The old mapping router drops its copy, and the owner and its followers learn the new way.
             let mut told = self.overlay.followers[self.owner as usize].clone();
             told.extend([before, self.owner]);
             told.sort_unstable();
             told.dedup();
-            told.retain(|&router| router != self.keeper);
-            let delays = told.iter().map(|&router| network.one_way(self.keeper, router));
+            told.retain(|&router| router != self.mapping_router);
+            let delays = told.iter().map(|&router| network.one_way(self.mapping_router, router));
             cost.add(delays.fold(0.0, f32::max), told.len());
         }
         cost
     }
 
     fn better_neighbour(&mut self, how: Selection, cost: &mut Cost) -> Option<u32> {
-        let (network, keeper) = (self.overlay.network, self.keeper);
-        let neighbours = &network.neighbours[keeper as usize];
-        let own = self.farthest(keeper, how);
-        let (mut best, mut least, mut slowest_report) = (None, own, 0.0_f32);
+        let network = self.overlay.network;
+        let mapping_router = self.mapping_router;
+        let neighbours = &network.neighbours[mapping_router as usize];
+        let own = self.farthest(mapping_router, how);
+        let mut best = None;
+        let mut least = own;
+        let mut slowest_report = 0.0_f32;
         for &neighbour in neighbours {
             let farthest = self.farthest(neighbour, how);
-            slowest_report = slowest_report.max(network.one_way(keeper, neighbour) + farthest);
+            slowest_report =
+                slowest_report.max(network.one_way(mapping_router, neighbour) + farthest);
             if farthest < least {
-                (best, least) = (Some(neighbour), farthest);
+                best = Some(neighbour);
+                least = farthest;
             }
         }
         if how == Selection::Probes {
-            // The keeper pings the members, and then has all neighbours do so at once.
+            // The mapping router pings the members, and then has all neighbours do so at once.
             let exchanges = neighbours.len() + (neighbours.len() + 1) * self.members.len();
             cost.add(2.0 * (own + slowest_report), 2 * exchanges);
         }
@@ -149,7 +170,7 @@ mod tests {
         let ring = Ring::of_ids((0..4).map(|id| id << 126).collect(), 128);
         let group = Group { key: 0, members: vec![1, 3], servers: [0; 3] };
         let overlay = Overlay::new(&network, &ring, selection);
-        overlay.grow(&group).map(|(a, b)| [a, b].map(|it| (it.ms, it.messages))).collect()
+        overlay.grow(&group).map(|(a, b)| [a, b].map(|cost| (cost.ms, cost.messages))).collect()
     }
 
     #[test]

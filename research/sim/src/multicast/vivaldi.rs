@@ -6,13 +6,13 @@ use lisp_tree_report::Distribution;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::CoordinateError;
+use super::results::CoordinateError;
 use crate::latency::Latency;
 use crate::random::{Purpose, Random, stream};
 
 /// How far one sample moves a node, and its estimate of its own error.
 const STEP: f32 = 0.25;
-/// A height of 0 could never grow.
+/// Heights stay above this, since a step scales them and could never raise one from 0.
 const LEAST_HEIGHT: f32 = 0.01;
 /// In a larger network, a round asks only this many of the others.
 const MOST_PEERS: usize = 1000;
@@ -27,7 +27,8 @@ pub(super) struct Coordinate {
 
 impl Coordinate {
     pub(super) fn distance(self, other: Self) -> f32 {
-        let (across, up) = (self.x - other.x, self.y - other.y);
+        let across = self.x - other.x;
+        let up = self.y - other.y;
         (across * across + up * up).sqrt() + self.height + other.height
     }
 }
@@ -79,7 +80,8 @@ fn fit(
 ) -> (Vec<Coordinate>, Vec<CoordinateError>) {
     let mut random = stream(seed, Purpose::Vivaldi);
     let mut nodes: Vec<_> = (0..size).map(|_| Node::new(&mut random)).collect();
-    let (mut order, mut offsets): (Vec<_>, Vec<_>) = ((0..size).collect(), (1..size).collect());
+    let mut order: Vec<_> = (0..size).collect();
+    let mut offsets: Vec<_> = (1..size).collect();
     let mut round = || {
         order.shuffle(&mut random);
         offsets.shuffle(&mut random);

@@ -6,8 +6,10 @@ use std::path::{Path, PathBuf};
 use pcap_parser::traits::PcapReaderIterator;
 use pcap_parser::{Block, PcapBlockOwned, PcapError};
 
+use super::erf;
+use super::fields::ticks_to_nanos;
 use super::frame::Link;
-use super::{Record, Source, erf, ticks_to_nanos};
+use super::source::{Record, Source};
 use crate::Error;
 
 /// Four times the longest frame that capture tools keep.
@@ -37,9 +39,10 @@ struct Interface {
 }
 
 impl Capture {
-    pub(super) fn new(path: &Path, bytes: impl Read + Send + 'static) -> Result<Self, Error> {
+    pub(super) fn new(path: &Path, mut bytes: impl Read + Send + 'static) -> Result<Self, Error> {
         // The parser wants the whole first block from one read.
-        let (mut bytes, mut head) = (bytes, Vec::new());
+
+        let mut head = Vec::new();
         let read = bytes.by_ref().take(BUFFER as u64 / 2).read_to_end(&mut head);
         read.map_err(|error| Error::reading(path, error))?;
         let reader = pcap_parser::create_reader(BUFFER, std::io::Cursor::new(head).chain(bytes));

@@ -3,11 +3,12 @@
 use std::io::{BufRead, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use super::fields::ticks_to_nanos;
 use super::frame::Link;
-use super::{Record, Source, ticks_to_nanos};
+use super::source::{Record, Source};
 use crate::Error;
 
-/// What pcap calls frames that are ERF records.
+/// pcap's link type for frames that are ERF records.
 pub(super) const LINK_TYPE: i32 = 197;
 const HEADER: usize = 16;
 /// In the type, and in each extension header: another extension header follows.
@@ -34,15 +35,17 @@ fn length(header: &[u8]) -> usize {
 /// Reads one whole record.
 pub(super) fn record(record: &[u8]) -> Record {
     let parsed = || {
-        let (stamp, kind) = (u64::from_le_bytes(*record.first_chunk()?), *record.get(8)?);
-        let (mut frame, mut more) = (record.get(HEADER..)?, kind & MORE != 0);
+        let stamp = u64::from_le_bytes(*record.first_chunk()?);
+        let kind = *record.get(8)?;
+        let mut frame = record.get(HEADER..)?;
+        let mut more = kind & MORE != 0;
         while more {
             more = frame.first()? & MORE != 0;
             frame = frame.get(8..)?;
         }
         let (link, padding) = match kind & !MORE {
             2 | 11 | 16 | 20 => (Link::ETHERNET, 2),
-            1 | 10 | 15 | 19 => (Link::Fixed(4), 0),
+            1 | 10 | 15 | 19 => (Link::Serial, 0),
             22 | 23 => (Link::Fixed(0), 0),
             _ => return None,
         };

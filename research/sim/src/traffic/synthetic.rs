@@ -30,7 +30,7 @@ pub enum Profile {
     Upc,
 }
 
-/// The first three are from section V.A of the paper. The rest are solved from a Poisson model of
+/// The parameters of a profile. The first three are from section V.A of the paper. The rest are solved from a Poisson model of
 /// the cache, for the requests, misses and largest cache of section V.B.
 #[derive(Clone, Copy)]
 struct Shape {
@@ -81,8 +81,9 @@ impl FromStr for Profile {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self, Error> {
-        let named =
-            [Self::Ucl, Self::Upc].into_iter().find(|it| it.name().eq_ignore_ascii_case(name));
+        let named = [Self::Ucl, Self::Upc]
+            .into_iter()
+            .find(|profile| profile.name().eq_ignore_ascii_case(name));
         named.ok_or_else(|| Error::Options(format!("{name:?} is no profile; use ucl or upc")))
     }
 }
@@ -91,12 +92,12 @@ pub(crate) struct Synthetic {
     shape: Shape,
     /// The share of the paper's prefixes that the table has room for.
     scale: f64,
-    /// By popularity, each with its scope if it has no holes.
+    /// The prefixes, most popular first, each with its scope if it has no holes.
     ranked: Vec<(Prefix, Option<u32>)>,
     /// The open flows, each with its scope.
     flows: Vec<(Header, Option<u32>)>,
     random: Random,
-    /// Between two packets.
+    /// The nanoseconds between two packets.
     gap: f64,
     sent: u64,
 }
@@ -110,13 +111,16 @@ impl Synthetic {
         scopes: &Scopes,
         seed: u64,
     ) -> Self {
-        let (shape, mut random) = (profile.shape(), stream(seed, Purpose::Traffic));
+        let shape = profile.shape();
+        let mut random = stream(seed, Purpose::Traffic);
         prefixes.shuffle(&mut random);
         prefixes.truncate(shape.prefixes as usize);
         let scale = prefixes.len() as f64 / shape.prefixes;
         let gap = 1e9 / (shape.packets_per_second * scale);
         let whole = |prefix: Prefix| {
-            scopes.find(prefix.first()).filter(|&it| scopes.all()[it as usize].prefix == prefix)
+            scopes
+                .find(prefix.first())
+                .filter(|&scope| scopes.all()[scope as usize].prefix == prefix)
         };
         let ranked = prefixes.into_iter().map(|prefix| (prefix, whole(prefix))).collect();
         let mut traffic = Self { shape, scale, ranked, flows: Vec::new(), random, gap, sent: 0 };
@@ -142,7 +146,8 @@ impl Synthetic {
             let slot = (((draw >> 32) * open.len() as u64) >> 32) as usize;
             if (draw as u32) < u32::MAX / PACKETS_PER_FLOW {
                 let flow @ (header, scope) = self.new_flow(scopes);
-                (self.flows[slot], open[slot]) = (flow, (scope, batch.headers.len() as u32));
+                self.flows[slot] = flow;
+                open[slot] = (scope, batch.headers.len() as u32);
                 batch.headers.push(header);
             }
             if let (Some(scope), header) = open[slot] {
@@ -163,7 +168,8 @@ impl Synthetic {
         let (prefix, whole) = self.ranked[rank];
         let host_bits = self.random.random::<u128>().checked_shr(prefix.length().into());
         let destination = prefix.with_bits(prefix.bits() | host_bits.unwrap_or(0), 128);
-        let (size, is_tcp) = (self.shape.packet_size, self.random.random_bool(TCP_SHARE));
+        let size = self.shape.packet_size;
+        let is_tcp = self.random.random_bool(TCP_SHARE);
         (Header { destination, size, is_tcp }, whole.or_else(|| scopes.find(destination)))
     }
 

@@ -3,21 +3,25 @@ use std::io::Write;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
+use crate::batch::Header;
 use crate::random::Random;
 
-/// Each packet as `ms address size`, with `t` after TCP; `-` for other frames.
+/// Each packet as `ms address size`, with `t` after TCP; `-` for other frames, `?` for a bad time.
 fn read(content: &[u8]) -> Result<Vec<String>, String> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(content).unwrap();
     let problem = |error: Error| error.to_string().replace(file.path().to_str().unwrap(), "FILE");
-    let (mut source, mut found) = (open(file.path()).map_err(problem)?.0, Vec::new());
+    let mut source = open(file.path()).map_err(problem)?.0;
+    let mut found = Vec::new();
     while found.len() < 100 {
         found.push(match source.next().map_err(problem)? {
-            Record::Packet(time, Header { destination, size, is_tcp }) => {
-                let (ms, tcp) = (time / 1_000_000, if is_tcp { "t" } else { "" });
+            Record::Timed(time, Header { destination, size, is_tcp }) => {
+                let ms = time / 1_000_000;
+                let tcp = if is_tcp { "t" } else { "" };
                 format!("{ms} {destination:#} {size}{tcp}")
             }
             Record::NotIp => "-".to_owned(),
+            Record::BadTime => "?".to_owned(),
             Record::End => break,
         });
     }
@@ -105,7 +109,7 @@ fn mistakes_name_their_place() {
 #[test]
 fn damaged_files_give_packets_or_an_error_that_names_them() {
     let mut random = Random::seed_from_u64(1);
-    for whole in [pcap(1), pcapng(), erf(), FLOWS.into()] {
+    for whole in [pcap(1), pcapng(), erf(), FLOWS.into(), pcap_of(1, &in_ethernet(PSEUDOWIRE))] {
         for _ in 0..100 {
             let mut damaged = whole.clone();
             for _ in 0..3 {
@@ -114,4 +118,101 @@ fn damaged_files_give_packets_or_an_error_that_names_them() {
             assert!(read(&damaged).err().is_none_or(|error| error.starts_with("FILE")));
         }
     }
+}
+
+/// An EtherType, two MPLS labels, a control word, and the header of an inner Ethernet frame.
+const PSEUDOWIRE: &[u8] = b"\x88\x47\0\x01\0\x40\0\x02\x01\x40\0\0\0\0dstmacsrcmac\x08\0";
+
+fn in_ethernet(headers: &[u8]) -> Vec<u8> {
+    [&[0; 12], headers].concat()
+}
+
+/// A capture of the IP packet in [`frame`], after other `headers`.
+fn pcap_of(link_type: u32, headers: &[u8]) -> Vec<u8> {
+    let frame = [headers, &frame()[18..]].concat();
+    [&pcap(link_type)[..24], &words(&[2, 500_000, frame.len() as u32, 1518]), &frame].concat()
+}
+
+#[test]
+fn ip_is_found_inside_mpls_and_pppoe() {
+    for (link_type, headers) in [
+        (1, in_ethernet(b"\x88\x47\0\x01\x01\x40")),
+        (1, in_ethernet(b"\x81\0\0\x07\x88\x47\0\x01\0\x40\0\x02\x01\x40")),
+        (1, in_ethernet(PSEUDOWIRE)),
+        (1, in_ethernet(b"\x88\x64\x11\0\0\x01\x05\xde\0\x21")),
+        (1, in_ethernet(b"\x88\xa8\0\x07\x81\0\0\x08\x88\x64\x11\0\0\x01\x05\xdd\x21")),
+        (1, in_ethernet(b"\x88\x64\x11\0\0\x01\x05\xe2\x02\x81\0\x01\x01\x40")),
+        (9, b"\xff\x03\x02\x81\0\x01\x01\x40".to_vec()),
+        (104, b"\x0f\0\x88\x47\0\x01\x01\x40".to_vec()),
+        (51, b"\x11\0\0\x01\x05\xde\0\x21".to_vec()),
+        (219, b"\0\x01\x01\x40".to_vec()),
+    ] {
+        let packets = read(&pcap_of(link_type, &headers)).unwrap();
+        assert_eq!(packets, ["2500 192.0.2.1 1500t"], "{headers:x?}");
+    }
+    let link_control = in_ethernet(b"\x88\x64\x11\0\0\x01\x05\xde\xc0\x21");
+    assert_eq!(read(&pcap_of(1, &link_control)).unwrap(), ["-"]);
+}
+
+const NOW: u64 = 1_600_000_000;
+const DAY: u64 = 86_400;
+
+/// The positions of the packets that are left out of a trace with these times in seconds.
+fn left_out(times: &[u64]) -> Vec<usize> {
+    let lines: String = times.iter().map(|time| format!("{time} 192.0.2.1 6 40\n")).collect();
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, lines).unwrap();
+    let (mut source, _) = open(file.path()).unwrap();
+    (0..times.len()).filter(|_| source.next().unwrap() == Record::BadTime).collect()
+}
+
+#[test]
+fn a_packet_with_a_wild_time_is_left_out_wherever_it_stands() {
+    for wild in [0, NOW - 365 * DAY, NOW + 3650 * DAY] {
+        for position in 0..5 {
+            let mut times: Vec<_> = (NOW..NOW + 5).collect();
+            times[position] = wild;
+            assert_eq!(left_out(&times), [position], "{times:?}");
+        }
+    }
+    assert_eq!(left_out(&[NOW, NOW + 7 * DAY, NOW + 1, NOW + 2]), [1]);
+}
+
+#[test]
+fn pauses_and_lasting_jumps_are_kept() {
+    let joined: Vec<_> =
+        (NOW..NOW + 2000).chain((0..2000).map(|second| NOW + 400 * DAY + second)).collect();
+    for times in [&[0, 1, 2][..], &[NOW, NOW + 2 * DAY, NOW + 30 * DAY], &joined] {
+        assert_eq!(left_out(times), [0; 0]);
+    }
+}
+
+#[test]
+fn a_flow_with_an_impossible_time_is_left_out_whole() {
+    let good = "2020-09-13 12:26:40,2020-09-13 12:26:40,0.000,192.0.2.1,TCP,1,40\n";
+    let packet = "1600000000000 192.0.2.1 40t";
+    for times in [
+        "2020-09-13 12:26:40,2020-09-13 12:26:39,-1.000",
+        "2020-09-13 12:26:40,2020-09-13 12:26:39,0.000",
+        "2020-09-13 12:26:40,,-0.004",
+        "2020-09-13 12:26:40,,4294966.296",
+        "2020-09-13 12:26:40,,18446744073709552.000",
+        "0,0,0",
+        "1969-12-31 19:00:00,,0",
+        "2106-02-07 06:28:15,,0",
+    ] {
+        let text =
+            format!("ts,te,td,da,pr,ipkt,ibyt\n{times},192.0.2.9,TCP,5000,9000\n{good}{good}");
+        assert_eq!(read(text.as_bytes()).unwrap(), ["?", packet, packet], "{times}");
+    }
+}
+
+#[test]
+fn a_protocol_may_be_a_number_or_padded() {
+    let is_tcp = |protocol: &str| {
+        let text = format!("ts,td,da,pr,ipkt,ibyt\n{NOW},0,192.0.2.1,{protocol},1,40\n");
+        read(text.as_bytes()).unwrap()[0].ends_with('t')
+    };
+    assert_eq!(["6", "6    ", "  6", "006", "6.0", "TCP  ", "\" tcp \""].map(is_tcp), [true; 7]);
+    assert_eq!(["17", "60", "UDP  "].map(is_tcp), [false; 3]);
 }

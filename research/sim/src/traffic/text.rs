@@ -2,12 +2,13 @@
 
 use lisp_wire::Prefix;
 
-use super::{Record, Source, decimal_seconds, is_tcp, ticks_to_nanos};
+use super::fields::{decimal_seconds, is_tcp, ticks_to_nanos};
+use super::source::{Record, Source};
 use crate::batch::Header;
 use crate::rows::Rows;
 use crate::{Error, Nanos};
 
-/// The rows are on the next packet's, or past the end.
+/// A reader whose current row is the next packet, or empty at the end of the file.
 pub(super) struct Text(pub(super) Rows);
 
 /// Whether a row is meant as a packet, even if a part of it is wrong.
@@ -29,7 +30,7 @@ impl Source for Text {
             size: row.parse(3, "a size in bytes")?,
         };
         row.advance()?;
-        Ok(Record::Packet(time, header))
+        Ok(Record::Timed(time, header))
     }
 }
 

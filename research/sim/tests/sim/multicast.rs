@@ -3,7 +3,8 @@ use lisp_tree_sim::multicast::{Options, System, run};
 #[test]
 fn each_of_the_papers_methods_does_what_it_is_for() {
     let mut options = Options::default();
-    (options.routers, options.zipf) = (vec![1000], vec![0.0, 2.0]);
+    options.routers = vec![1000];
+    options.zipf = vec![0.0, 2.0];
     let results = run(&options).unwrap();
     let [measured, even, skewed] = &results.cases[..] else { panic!("{results}") };
     assert_eq!([measured.groups, even.groups], [7, 10]);

@@ -4,7 +4,9 @@ use crate::simulate;
 
 fn small(seed: u64) -> (Results, String) {
     simulate(|options: &mut Options| {
-        (options.seed, options.synthetic_prefixes, options.packets) = (seed, 200, Some(300_000));
+        options.seed = seed;
+        options.synthetic_prefixes = 200;
+        options.packets = Some(300_000);
     })
 }
 
@@ -12,12 +14,13 @@ fn small(seed: u64) -> (Results, String) {
 fn the_systems_behave_as_the_paper_says() {
     let (results, csv) = small(1);
     let of = |system| &results.systems[&system];
-    let (iterative, recursive) = (of(System::TreeIterative), of(System::TreeRecursive));
+    let iterative = of(System::TreeIterative);
+    let recursive = of(System::TreeRecursive);
     assert_eq!(iterative.root_load, results.traffic.slash8s_touched);
     assert_eq!(recursive.root_load, recursive.lookups);
     assert_eq!(iterative.stretch.summary().median, 2.0);
-    assert_eq!([iterative, recursive].map(|it| it.hops.summary().median), [4.0, 8.0]);
-    assert_eq!([iterative, recursive].map(|it| it.hops.summary().max), [8.0, 8.0]);
+    assert_eq!([iterative, recursive].map(|outcome| outcome.hops.summary().median), [4.0, 8.0]);
+    assert_eq!([iterative, recursive].map(|outcome| outcome.hops.summary().max), [8.0, 8.0]);
     assert_eq!(of(System::Alt).hops.summary().max, 6.0);
     assert_eq!((of(System::Nerd).lookups, of(System::Nerd).cache.max_entries), (0, 200));
 

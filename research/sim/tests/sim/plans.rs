@@ -23,7 +23,8 @@ site = [
 #[test]
 fn queries_are_counted_at_each_level_and_server() {
     let plan = Plan::parse("plan", PLAN).unwrap();
-    let eids = ["10.1.1.1", "10.1.2.1", "2001:db8:1::1", "10.2.0.1"].map(|it| it.parse().unwrap());
+    let eids =
+        ["10.1.1.1", "10.1.2.1", "2001:db8:1::1", "10.2.0.1"].map(|eid| eid.parse().unwrap());
     let count = |mode| count_queries(&plan, mode, &eids).unwrap();
     assert_eq!(count(Mode::Iterative).by_server, [2, 2, 2, 1]);
     assert_eq!(count(Mode::Recursive).by_server, [4, 3, 2, 1]);
@@ -37,7 +38,8 @@ fn a_trace_runs_on_a_plan_and_names_stay_text() {
         std::fs::write(folder.path().join(name), text).unwrap();
         Some(folder.path().join(name))
     };
-    let trace = "5 10.1.2.1 6 40\n7 2001:db8:1::1 6 40\n6 10.9.9.9 6 40\n9 10.1.2.2 6 40\n";
+    let trace = "5 10.1.2.1 6 40\n7 2001:db8:1::1 6 40\n6 10.9.9.9 6 40\n\
+        999999999 10.1.2.3 6 40\n9 10.1.2.2 6 40\n";
     let (results, csv) = simulate(|options| {
         options.plan = file("<i>.toml", PLAN);
         options.trace = file("trace", trace);
@@ -45,6 +47,8 @@ fn a_trace_runs_on_a_plan_and_names_stay_text() {
     });
     let traffic = &results.traffic;
     assert_eq!([traffic.packets, traffic.unmapped, traffic.out_of_order], [4, 1, 1]);
+    assert_eq!((traffic.bad_time, traffic.seconds), (1, 4.0));
+    assert!(results.warnings()[0].starts_with("left out 1 of"));
     let tree = &results.systems[&System::TreeRecursive];
     assert_eq!((tree.lookups, tree.failed), (2, 0));
     // The Map-Server at level 2 gets a query and, as a proxy, the Map-Request.

@@ -20,7 +20,7 @@ fn one_capture_gives_one_result_as_pcap_and_as_erf() {
         let Results { table, traffic, systems, .. } = results;
         assert_eq!((table.prefixes, traffic.packets + traffic.not_ip), (123_914, 10_000));
         assert_eq!(systems[&System::TreeIterative].root_load, traffic.slash8s_touched);
-        assert!(systems.values().all(|it| it.failed == 0 && it.lookups > 100));
+        assert!(systems.values().all(|outcome| outcome.failed == 0 && outcome.lookups > 100));
         (traffic.unmapped, traffic.prefixes_touched, systems[&System::TreeRecursive].lookups)
     };
     assert_eq!(run("data/traces/libtrace-2010.pcap"), run("data/traces/libtrace-2010.erf.gz"));
@@ -33,10 +33,10 @@ fn the_2008_table_has_the_holes_that_others_counted_and_none_misdirects() {
     options.table = shared("data/prefixes/ipasn_20080501_v12.dat.gz");
     options.packets = Some(100_000);
     let results = lisp_tree_sim::exceptions::run(&options, &[4], |_, _| {}).unwrap();
-    assert_eq!(results.holes.iter().map(|it| it.nested).sum::<u64>(), 270_849 - 123_914);
-    assert_eq!(results.holes.iter().map(|it| it.other_origin).sum::<u64>(), 60_527);
+    assert_eq!(results.holes.iter().map(|holes| holes.nested).sum::<u64>(), 270_849 - 123_914);
+    assert_eq!(results.holes.iter().map(|holes| holes.other_origin).sum::<u64>(), 60_527);
     assert_eq!(
-        [&results.with_locators[0], &results.re_request[0]].map(|it| it.misdirected),
+        [&results.with_locators[0], &results.re_request[0]].map(|outcome| outcome.misdirected),
         [0; 2]
     );
 }
@@ -58,9 +58,10 @@ fn each_kind_of_measured_latency_gives_the_times_in_its_file() {
     let round_trips = |latency: &str, places: Option<&str>, itr: &str, to: &str| {
         let (results, csv) = simulate(|options: &mut Options| {
             options.latency = shared(&format!("data/latency/{latency}"));
-            options.places = places.and_then(|it| shared(&format!("data/latency/{it}")));
+            options.places = places.and_then(|file| shared(&format!("data/latency/{file}")));
             options.itr = Some(itr.to_owned());
-            (options.systems, options.packets) = (vec![System::Alt], Some(20_000));
+            options.systems = vec![System::Alt];
+            options.packets = Some(20_000);
             options.synthetic_prefixes = 30_000;
         });
         let row = csv.lines().find_map(|row| row.split_once(&format!(",{to},mapped,"))).unwrap();
@@ -82,7 +83,8 @@ fn the_example_plan_and_nested_prefixes_resolve_in_every_system() {
     for (path, is_plan) in inputs {
         let (results, _) = simulate(|options| {
             *if is_plan { &mut options.plan } else { &mut options.table } = shared(path);
-            (options.more_specifics, options.packets) = (true, Some(30_000));
+            options.more_specifics = true;
+            options.packets = Some(30_000);
         });
         assert!(results.systems[&System::TreeIterative].lookups > 50, "{results}");
         assert!(results.systems.values().all(|outcome| outcome.failed == 0), "{results}");

@@ -1,16 +1,16 @@
 //! NERD (RFC 6837): the ITR has the whole database, so nothing is looked up.
 
-use super::{Answer, Model, Request, Tally};
-use crate::results::Level;
+use crate::model::{Answer, Model, Request};
+use crate::results::{Level, NodeUse};
 use crate::world::World;
 
 pub(super) struct Nerd {
-    database: Tally,
+    database: NodeUse,
 }
 
 impl Nerd {
     pub(super) fn new(world: &World) -> Self {
-        Self { database: Tally { load: 0, state: world.sites.len() as u64 } }
+        Self { database: NodeUse { load: 0, state: world.sites.len() as u64 } }
     }
 }
 

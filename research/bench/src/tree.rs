@@ -18,7 +18,7 @@ use zonegen::{Plan, WriteOptions};
 use crate::client::{Client, Exchange, ROUTER};
 use crate::expect::{Binding, Content, Expect};
 use crate::population::{self, locator};
-use crate::process::{Process, tethered};
+use crate::process::{Process, child_command};
 
 pub(crate) const DNS_PORT: u16 = 10053;
 /// A day, with the T bit: nothing expires during a run.
@@ -27,33 +27,40 @@ const TTL_MINUTES: u32 = 1440;
 const MODES: [&str; 2] = ["iterative", "recursive"];
 
 /// A root, a Map-Server and two resolvers, written out by zonegen. The Map-Server runs.
-pub(crate) struct Stage {
+pub(crate) struct Tree {
     pub(crate) map_server: Process,
     pub(crate) address: Ipv4Addr,
-    /// Each site's.
+    /// Each site's key for Map-Registers.
     keys: Vec<Key>,
-    /// The subscribers'.
+    /// The key that subscribers share with the Map-Server.
     push_key: Key,
-    /// The Map-Server's, if it signs.
+    /// The Map-Server's DNSKEY, if the tree is signed.
     public_key: Option<Arc<PublicKey>>,
     origin: Origin,
     folder: TempDir,
 }
 
+/// A Map-Resolver's process, and that of its root.
+pub(crate) struct RunningResolver {
+    pub(crate) address: Ipv4Addr,
+    pub(crate) process: Process,
+    pub(crate) root: Process,
+}
+
 /// How a router registers.
 #[derive(Clone, Copy)]
-pub(crate) struct Manner {
+pub(crate) struct RegisterOptions {
     pub(crate) algorithm: Algorithm,
     pub(crate) proxy_reply: bool,
 }
 
-impl Manner {
+impl RegisterOptions {
     pub(crate) const PROXIED: Self = Self { algorithm: Algorithm::HmacSha256, proxy_reply: true };
 }
 
 /// Runs the node whose config is `config`, with the subcommand `kind`.
 pub(crate) fn node(program: &Path, kind: &str, config: &Path) -> Result<Process> {
-    let mut command = tethered(program);
+    let mut command = child_command(program);
     Process::serve(command.args([kind, "--config"]).arg(config), &config.with_extension("log"))
 }
 
@@ -69,7 +76,7 @@ fn list(prefixes: &[Prefix]) -> String {
     format!("{:?}", prefixes.iter().map(Prefix::to_string).collect::<Vec<_>>())
 }
 
-impl Stage {
+impl Tree {
     /// A tree at 127.250.`number`.x, whose Map-Server holds `held` and has `sites`.
     pub(crate) fn start(
         program: &Path,
@@ -101,7 +108,8 @@ impl Stage {
             writeln!(plan, "[[site]]\nname = 'site-{index}'\nkey = '{key:032x}'")?;
             writeln!(plan, "more_specifics = true\nprefixes = {}", list(prefixes))?;
         }
-        let (plan, folder) = (Plan::parse("the plan", &plan)?, TempDir::with_prefix("lisp-tree-")?);
+        let plan = Plan::parse("the plan", &plan)?;
+        let folder = TempDir::with_prefix("lisp-tree-")?;
         let mut options = WriteOptions::default();
         options.sign = sign;
         plan.write(&folder, &options)?;
@@ -119,16 +127,17 @@ impl Stage {
         })
     }
 
-    /// Starts one of the resolvers, and the root that it needs. Returns its address too.
+    /// Starts one of the resolvers, and the root that it needs.
     pub(crate) fn start_resolver(
         &self,
         program: &Path,
         recursive: bool,
-    ) -> Result<(Ipv4Addr, Process, Process)> {
+    ) -> Result<RunningResolver> {
         let config = |name| self.folder.path().join(name).join("config.toml");
         let root = node(program, "lts-server", &config("lts"))?;
-        let resolver = node(program, "map-resolver", &config(MODES[usize::from(recursive)]))?;
-        Ok((Ipv4Addr::from_bits(self.address.to_bits() + 1 + u32::from(recursive)), resolver, root))
+        let process = node(program, "map-resolver", &config(MODES[usize::from(recursive)]))?;
+        let address = Ipv4Addr::from_bits(self.address.to_bits() + 1 + u32::from(recursive));
+        Ok(RunningResolver { address, process, root })
     }
 
     /// A subscriber's Map-Notify of `binding`, or its acknowledgement.
@@ -138,26 +147,37 @@ impl Stage {
         nonce: u64,
         binding: Binding,
     ) -> Vec<u8> {
-        let (locators, mut bytes) = (LocatorSet::of_ips(&[binding.locator]), Vec::new());
+        let locators = LocatorSet::of_ips(&[binding.locator]);
+        let mut bytes = Vec::new();
         let message = Registration::new(kind, nonce, [record(&binding, &locators)].into());
         message.encode(&self.push_key, Authentication::new(Algorithm::HmacSha256), &mut bytes);
         bytes
     }
 
     /// The Map-Register of `bindings` for `site`.
-    pub(crate) fn register(&self, site: usize, bindings: &[Binding], manner: Manner) -> Exchange {
+    pub(crate) fn register(
+        &self,
+        site: usize,
+        bindings: &[Binding],
+        options: RegisterOptions,
+    ) -> Exchange {
         let locators: Vec<_> =
-            bindings.iter().map(|it| LocatorSet::of_ips(&[it.locator])).collect();
+            bindings.iter().map(|binding| LocatorSet::of_ips(&[binding.locator])).collect();
         let records = bindings.iter().zip(&locators).map(|(binding, set)| record(binding, set));
         let mut message =
             Registration::new(RegistrationKind::Register, rand::random(), records.collect());
-        (message.proxy_reply, message.use_ttl, message.want_notify) =
-            (manner.proxy_reply, true, true);
+        message.proxy_reply = options.proxy_reply;
+        message.use_ttl = true;
+        message.want_notify = true;
         let [request, notify] =
             [RegistrationKind::Register, RegistrationKind::Notify].map(|kind| {
                 let mut bytes = Vec::with_capacity(128);
                 message.kind = kind;
-                message.encode(&self.keys[site], Authentication::new(manner.algorithm), &mut bytes);
+                message.encode(
+                    &self.keys[site],
+                    Authentication::new(options.algorithm),
+                    &mut bytes,
+                );
                 bytes
             });
         let to = SocketAddrV4::new(self.address, CONTROL_PORT);
@@ -166,17 +186,17 @@ impl Stage {
 
     /// The query for `address`, whose signed answer must be `binding`.
     pub(crate) fn query(&self, address: Prefix, binding: Binding) -> Exchange {
-        let key = self.public_key.clone().expect("only signed stages are queried");
-        let (to, name) =
-            (SocketAddrV4::new(self.address, DNS_PORT), self.origin.name(Node::Prefix(address)));
+        let key = self.public_key.clone().expect("only signed trees are queried");
+        let to = SocketAddrV4::new(self.address, DNS_PORT);
+        let name = self.origin.name(Node::Prefix(address));
         Exchange::query(to, name, Content::Live { address, binding, key })
     }
 }
 
-/// A stage on which sites have registered scattered /24s, for proxy replies. Each /16 is a zone.
+/// A tree in which sites have registered scattered /24s, for proxy replies. Each /16 is a zone.
 pub(crate) struct Sites {
-    pub(crate) stage: Stage,
-    /// Dealt out to the sites in turn.
+    pub(crate) tree: Tree,
+    /// Binding `i` belongs to site `i` modulo the number of sites.
     pub(crate) bindings: Vec<Binding>,
 }
 
@@ -188,16 +208,24 @@ impl Sites {
         (sites, prefixes): (usize, usize),
         sign: bool,
     ) -> Result<Self> {
-        let (prefixes, sites) = (population::prefixes(prefixes, 24), sites.clamp(1, prefixes));
+        let sites = sites.clamp(1, prefixes);
+        let prefixes = population::prefixes(prefixes, 24);
         let mut held: Vec<_> = prefixes.iter().map(|prefix| prefix.truncate(16)).collect();
         held.sort_unstable();
         held.dedup();
-        let dealt = |site| prefixes[site..].iter().step_by(sites).copied().collect();
-        let stage =
-            Stage::start(program, number, &held, &Vec::from_iter((0..sites).map(dealt)), sign)?;
+        let prefixes_of = |site| prefixes[site..].iter().step_by(sites).copied().collect();
+        let tree = Tree::start(
+            program,
+            number,
+            &held,
+            &Vec::from_iter((0..sites).map(prefixes_of)),
+            sign,
+        )?;
         let bind = |(index, prefix)| Binding { prefix, locator: locator(index) };
-        let this = Self { stage, bindings: prefixes.into_iter().enumerate().map(bind).collect() };
-        client.run((0..this.bindings.len()).map(|index| this.register(index, Manner::PROXIED)))?;
+        let this = Self { tree, bindings: prefixes.into_iter().enumerate().map(bind).collect() };
+        client.run(
+            (0..this.bindings.len()).map(|index| this.register(index, RegisterOptions::PROXIED)),
+        )?;
         Ok(this)
     }
 
@@ -206,8 +234,8 @@ impl Sites {
         population::draws(self.bindings.len())
     }
 
-    pub(crate) fn register(&self, index: usize, manner: Manner) -> Exchange {
-        self.stage.register(index % self.stage.keys.len(), &self.bindings[index..=index], manner)
+    pub(crate) fn register(&self, index: usize, options: RegisterOptions) -> Exchange {
+        self.tree.register(index % self.tree.keys.len(), &self.bindings[index..=index], options)
     }
 
     /// The Map-Request to `server` for some address of a binding.
@@ -218,7 +246,7 @@ impl Sites {
 
     /// The DNS query for some address of a binding. The answer names the Map-Server, as the proxy.
     pub(crate) fn query(&self, index: usize) -> Exchange {
-        let binding = Binding { locator: self.stage.address.into(), ..self.bindings[index] };
-        self.stage.query(population::inside(binding.prefix, rand::random()), binding)
+        let binding = Binding { locator: self.tree.address.into(), ..self.bindings[index] };
+        self.tree.query(population::inside(binding.prefix, rand::random()), binding)
     }
 }

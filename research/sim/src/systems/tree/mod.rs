@@ -1,8 +1,9 @@
 //! LISP-TREE, as the product runs it.
 
+mod host;
 mod layout;
 mod nodes;
-mod wire;
+mod paths;
 
 use lisp_tree_report::{Branch, count};
 use lisp_wire::Prefix;
@@ -11,8 +12,8 @@ use zonegen::Plan;
 
 pub(crate) use self::layout::Layout;
 use self::nodes::Nodes;
-use super::{Answer, Model, Request, Tally};
-use crate::results::Level;
+use crate::model::{Answer, Model, Request};
+use crate::results::{Level, NodeUse};
 use crate::world::World;
 use crate::{Error, Options};
 
@@ -40,7 +41,8 @@ impl<'a> Tree<'a> {
     }
 
     fn branch(&self, number: usize, children: &[Vec<usize>]) -> Branch {
-        let (server, load) = (&self.layout.servers[number], self.load(number));
+        let server = &self.layout.servers[number];
+        let load = self.load(number);
         let detail = format!("load {}, state {}", count(load), count(server.state() as u64));
         let below = children[number].iter().map(|&child| self.branch(child, children));
         below.fold(Branch::new(&server.name, &detail, load), Branch::child)
@@ -51,25 +53,28 @@ impl Model for Tree<'_> {
     fn look_up(&mut self, request: Request) -> Answer {
         let (answer, mapping) = self.nodes.look_up(request.time, request.eid);
         let site = self.world.site_of(request.scope).prefix;
-        let right = mapping.is_some_and(|it| site.contains(it) && it.contains(request.eid));
+        let right =
+            mapping.is_some_and(|mapping| site.contains(mapping) && mapping.contains(request.eid));
         Answer { mapped: right, ..answer }
     }
 
     fn levels(&self) -> Vec<Level> {
         let servers = &self.layout.servers;
         let level = |depth: usize| {
-            let on_level = || servers.iter().enumerate().filter(move |it| it.1.level == depth);
-            let has = |map_server| on_level().any(|it| it.1.is_map_server == map_server);
+            let on_level =
+                || servers.iter().enumerate().filter(move |(_, server)| server.level == depth);
+            let has = |map_server| on_level().any(|(_, server)| server.is_map_server == map_server);
             let name = match (depth, has(false), has(true)) {
                 (0, ..) => "root",
                 (_, true, true) => "LTSs, Map-Servers",
                 (_, _, false) => "LTSs",
                 (_, false, true) => "Map-Servers",
             };
-            let tallies = on_level()
-                .map(|(at, server)| Tally { load: self.load(at), state: server.state() as u64 });
-            let side_queries = on_level().map(|it| self.nodes.received[it.0].side_queries).sum();
-            Level { side_queries, ..Level::new(name, tallies) }
+            let nodes = on_level()
+                .map(|(at, server)| NodeUse { load: self.load(at), state: server.state() as u64 });
+            let side_queries =
+                on_level().map(|(number, _)| self.nodes.received[number].side_queries).sum();
+            Level { side_queries, ..Level::new(name, nodes) }
         };
         (0..self.layout.depth()).map(level).collect()
     }
@@ -77,7 +82,9 @@ impl Model for Tree<'_> {
     fn drawing(&self) -> Option<Branch> {
         let mut children = vec![Vec::new(); self.layout.servers.len()];
         for (number, server) in self.layout.servers.iter().enumerate() {
-            server.parent.into_iter().for_each(|parent| children[parent].push(number));
+            if let Some(parent) = server.parent {
+                children[parent].push(number);
+            }
         }
         Some(self.branch(self.layout.root, &children))
     }
@@ -98,10 +105,15 @@ pub fn count_queries(plan: &Plan, mode: Mode, eids: &[Prefix]) -> Result<Queries
     let world = World::of_plan(plan, &Options::default())?;
     let layout = Layout::of_plan(&world, plan);
     let mut nodes = Tree::new(&world, &layout, mode)?.nodes;
-    eids.iter().for_each(|&eid| _ = nodes.look_up(0, eid));
-    let by_server: Vec<_> = nodes.received.iter().map(|it| it.queries + it.side_queries).collect();
+    for &eid in eids {
+        nodes.look_up(0, eid);
+    }
+    let by_server: Vec<_> =
+        nodes.received.iter().map(|received| received.queries + received.side_queries).collect();
     let mut by_level = vec![0; layout.depth()];
-    layout.servers.iter().zip(&by_server).for_each(|(it, load)| by_level[it.level] += load);
+    for (server, load) in layout.servers.iter().zip(&by_server) {
+        by_level[server.level] += load;
+    }
     Ok(Queries { by_level, by_server })
 }
 
@@ -128,7 +140,8 @@ mod tests {
         let hops = [(0, "2.1.0.1"), (1, "2.2.0.1"), (2, "2.2.1.1"), (3, "3.0.0.1")]
             .map(|(time, eid)| look_up(time, eid).hops);
         assert_eq!(hops, [8, 6, 6, 6]);
-        let (itr, etr) = (world.itr(), world.sites[1].place);
+        let itr = world.itr();
+        let etr = world.sites[1].place;
         let warm =
             Answer { latency: world.along(&[itr, etr, itr, etr, itr]), hops: 4, mapped: true };
         assert_eq!(look_up(DAY - 1, "2.1.9.9"), warm);
@@ -154,8 +167,11 @@ mod tests {
         let world = world();
         let layout = Layout::of_paper(&world);
         let mut tree = Tree::new(&world, &layout, Mode::Recursive).unwrap();
-        let (itr, root, lts) = (world.itr(), layout.replicas[0].1, layout.replicas[3].1);
-        let (leaf, etr) = (world.sites[1].place, world.sites[2].place);
+        let itr = world.itr();
+        let root = layout.replicas[0].1;
+        let lts = layout.replicas[3].1;
+        let leaf = world.sites[1].place;
+        let etr = world.sites[2].place;
         let latency = world.along(&[itr, root, lts, leaf, lts, root, itr, etr, itr]);
         for time in 0..3 {
             let answer = tree.look_up(world.request(time, "2.1.4.1"));

@@ -4,37 +4,43 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use eid_tree::{Delegation, Etrs, Holdings, Origin, PrefixMap};
-use lisp_tree_daemon::{Node, Now, Route, Transport};
+use lisp_tree_node::{Node, Now, Packet, Route};
 use lisp_wire::{
     CONTROL_PORT, IpEid, LocatorSet, MapReply, MapRequest, Message, Prefix, Query, Record,
 };
 use lts_server::parts::Responder;
 use map_resolver::{Config, Resolver, Roots};
 
+use super::host::Host;
 use super::layout::Layout;
-use super::wire::{Delivery, Host, Progress, Wire};
-use crate::system::Answer;
+use super::paths::{Paths, Progress};
+use crate::model::Answer;
 use crate::world::World;
 use crate::{Error, Nanos};
 
-/// Look-ups overlap, yet each is worked out whole and a node's clock may not go back. So within
-/// one, the clock runs this many times slower. Replicas keep their order, and nothing times out.
+/// How much slower the nodes' clock runs within a look-up.
+///
+/// Look-ups overlap in time, but each is run to its end before the next, and a node's clock may
+/// not go back. A slowed clock still ranks replicas by their delay, and lets nothing time out.
 const SLOWDOWN: Nanos = 100_000;
 const MAPPING_TTL_MINUTES: u32 = 1440;
+/// Room for a Map-Request or a Map-Reply of one record.
+const MESSAGE_CAPACITY: usize = 160;
 
 pub(super) struct Nodes<'a> {
     world: &'a World,
     layout: &'a Layout,
     resolver: Resolver,
     config: Config,
-    /// By server. Each is made when it is first asked, and serves for all its replicas.
+    /// One for each server, shared by its replicas. Each is made when it is first asked.
     responders: Vec<Option<Box<dyn Node>>>,
-    /// By server.
+    /// What each server has received.
     pub(super) received: Vec<Received>,
-    wire: Wire,
+    paths: Paths<'a>,
+    /// What the last host to get a message sent in response.
+    sent: Vec<Packet>,
     clock: Nanos,
     nonce: u64,
-    buffer: Vec<u8>,
 }
 
 /// The messages that one server received.
@@ -49,8 +55,8 @@ pub(super) struct Received {
 
 impl Received {
     fn count_query(&mut self, origin: &Origin, query: &[u8]) {
-        let question = dns_wire::Message::parse(query).ok().and_then(|it| it.question);
-        match question.and_then(|it| origin.node(&it.name)?.prefix()) {
+        let question = dns_wire::Message::parse(query).ok().and_then(|message| message.question);
+        match question.and_then(|question| origin.node(&question.name)?.prefix()) {
             Some(eid) if eid.is_host() => self.queries += 1,
             _ => self.side_queries += 1,
         }
@@ -69,7 +75,8 @@ impl<'a> Nodes<'a> {
         }
         config.addresses = vec![Host::Resolver.address()];
         let roots = Roots::new(addresses(layout, layout.root), Vec::new());
-        let resolver = Resolver::new(&config, &roots).map_err(|it| Error::Tree(it.to_string()))?;
+        let resolver =
+            Resolver::new(&config, &roots).map_err(|error| Error::Tree(error.to_string()))?;
         Ok(Self {
             world,
             layout,
@@ -77,98 +84,102 @@ impl<'a> Nodes<'a> {
             config,
             responders: layout.servers.iter().map(|_| None).collect(),
             received: vec![Received::default(); layout.servers.len()],
-            wire: Wire::default(),
+            paths: Paths::new(world, layout),
+            sent: Vec::new(),
             clock: 0,
             nonce: 0,
-            buffer: Vec::new(),
         })
     }
 
-    /// Sends the ITR's Map-Request, and runs until no message is left.
-    /// Gives the prefix of the mapping too, if one came back.
+    /// Sends the ITR's Map-Request, and runs until no message is left. Also returns the prefix of
+    /// the mapping, if one came back.
     pub(super) fn look_up(&mut self, time: Nanos, eid: Prefix) -> (Answer, Option<Prefix>) {
-        let (world, layout, start) = (self.world, self.layout, self.clock.max(time));
-        let [itr, resolver] =
-            [Host::Itr, Host::Resolver].map(|it| SocketAddr::new(it.address(), CONTROL_PORT));
+        let start = self.clock.max(time);
+        let itr = SocketAddr::new(Host::Itr.address(), CONTROL_PORT);
+        let resolver = SocketAddr::new(Host::Resolver.address(), CONTROL_PORT);
         self.nonce += 1;
-        self.buffer.clear();
-        MapRequest::encapsulated(
-            self.nonce,
-            itr,
-            IpEid::new(eid, Default::default()),
-            Query::MAX_HOPS,
-            &mut self.buffer,
-        );
-        self.wire.send(Route::udp(itr, resolver), &self.buffer);
+        let mut request = Vec::with_capacity(MESSAGE_CAPACITY);
+        let eid = IpEid::new(eid, Default::default());
+        MapRequest::encapsulated(self.nonce, itr, eid, Query::MAX_HOPS, &mut request);
+        self.paths.send(Progress::default(), (Route::udp(itr, resolver), request));
 
-        let place = |host| match host {
-            Host::Itr | Host::Resolver => world.itr(),
-            Host::Replica(replica) => layout.replicas[replica].1,
-            Host::Etr(site) => world.sites[site].place,
-        };
-        let one_way = |from, to| world.latency.one_way(place(from), place(to));
-        let (mut progress, mut reply, mut through_etr) = (Progress::default(), None, None);
-        while let Some(delivery) = self.wire.next(progress, one_way) {
-            progress = delivery.progress;
-            let from = delivery.route.peer;
-            if reply.is_none() && from.port() == CONTROL_PORT && from != resolver {
-                through_etr = Some(progress.hops).filter(|&hops| hops > 0);
-            }
+        let mut last = Progress::default();
+        let mut reply = None;
+        let mut hops_through_etr = None;
+        while let Some((progress, (route, message))) = self.paths.next_arrival() {
+            last = progress;
             self.clock = start.saturating_add(progress.elapsed / SLOWDOWN);
-            reply = reply.or(self.deliver(delivery).map(|mapping| (progress, mapping)));
+            if reply.is_none() {
+                if route.peer.port() == CONTROL_PORT && route.peer != resolver {
+                    hops_through_etr = (progress.hops > 0).then_some(progress.hops);
+                }
+                if Host::at(route.local.ip()) == Host::Itr {
+                    reply = Some((progress, mapped_prefix(&message)));
+                }
+            }
+            self.deliver(route, &message);
+            for packet in self.sent.drain(..) {
+                self.paths.send(progress, packet);
+            }
         }
-        let (Progress { elapsed, hops }, mapping) = reply.unwrap_or((progress, None));
+        let (Progress { elapsed, hops }, mapping) = reply.unwrap_or((last, None));
         // A side query may make the resolver wait longer, but it is no part of the request's path.
-        let hops = through_etr.unwrap_or(hops);
+        let hops = hops_through_etr.unwrap_or(hops);
         (Answer { latency: elapsed, hops, mapped: mapping.is_some() }, mapping)
     }
 
-    /// Hands a message over. If it is the ITR's reply, tells which prefix that maps.
-    fn deliver(&mut self, Delivery { route, message, .. }: Delivery) -> Option<Option<Prefix>> {
+    /// Gives a message to its host, and collects in `sent` what that host sends.
+    fn deliver(&mut self, route: Route, message: &[u8]) {
         let node: &mut dyn Node = match Host::at(route.local.ip()) {
-            Host::Itr => return Some(mapped_prefix(&message)),
+            Host::Itr => return,
             Host::Resolver => &mut self.resolver,
-            Host::Etr(_) => return self.take_request(route, &message).and(None),
+            Host::Etr(_) => {
+                self.sent.extend(self.answer_map_request(route, message));
+                return;
+            }
             Host::Replica(replica) => {
-                let (layout, server) = (self.layout, self.layout.replicas[replica].0);
+                let (server, _) = self.layout.replicas[replica];
                 if route.local.port() == CONTROL_PORT {
                     self.received[server].map_requests += 1;
-                    return self.take_request(route, &message).and(None);
+                    self.sent.extend(self.answer_map_request(route, message));
+                    return;
                 }
                 if route.local.port() == self.config.dns_port {
-                    self.received[server].count_query(&self.config.origin, &message);
+                    self.received[server].count_query(&self.config.origin, message);
                 }
-                let new = || responder(self.world, layout, server, &self.config);
+                let new = || responder(self.world, self.layout, server, &self.config);
                 &mut **self.responders[server].get_or_insert_with(new)
             }
         };
         let steady = Duration::from_nanos(self.clock);
         let now = Now { steady, wall: steady };
         if node.deadline().is_some_and(|due| due <= steady) {
-            node.wake(now, &mut self.wire);
+            node.wake(now, &mut self.sent);
         }
-        node.receive(now, route, &message, &mut self.wire);
-        None
+        node.receive(now, route, message, &mut self.sent);
     }
 
-    /// An ETR, or a Map-Server for it, replies with the site's whole prefix, as routers do.
-    fn take_request(&mut self, route: Route, message: &[u8]) -> Option<()> {
+    /// What an ETR or a Map-Server sends for a Map-Request, unless no site has the EID.
+    ///
+    /// A Map-Server forwards the request to the ETR, or replies as its proxy. The Map-Reply has the
+    /// site's whole prefix, as a router's does.
+    fn answer_map_request(&self, route: Route, message: &[u8]) -> Option<Packet> {
         let query = Query::decode(message, route.peer).ok()?;
         let eid = query.request.eids.first()?.ip()?;
-        let site = self.world.scopes.all()[self.world.scopes.find(eid.address())? as usize].site;
-        let etr = Host::Etr(site as usize).address();
-        if route.local.ip() != etr && !self.layout.proxied[site as usize] {
-            self.wire.send(Route::udp(route.local, (etr, CONTROL_PORT).into()), message);
-            return Some(());
+        let scope = self.world.scopes.find(eid.address())?;
+        let site = self.world.scopes.all()[scope as usize].site as usize;
+        let etr = Host::Etr(site).address();
+        if route.local.ip() != etr && !self.layout.proxied[site] {
+            return Some((Route::udp(route.local, (etr, CONTROL_PORT).into()), message.to_vec()));
         }
         let mut locators = LocatorSet::default();
         locators.push_ip(etr, 1, 100, true);
-        let prefix = IpEid::new(self.world.sites[site as usize].prefix, eid.form());
+        let prefix = IpEid::new(self.world.sites[site].prefix, eid.form());
         let record = Record::new(prefix, MAPPING_TTL_MINUTES, locators.as_locators());
-        self.buffer.clear();
-        MapReply::new(query.request.nonce, [record]).encode(&mut self.buffer);
-        self.wire.send(Route::udp(route.local, query.reply_addresses().next()?), &self.buffer);
-        Some(())
+        let mut reply = Vec::with_capacity(MESSAGE_CAPACITY);
+        MapReply::new(query.request.nonce, [record]).encode(&mut reply);
+        let itr = query.reply_addresses().next()?;
+        Some((Route::udp(route.local, itr), reply))
     }
 }
 
@@ -178,11 +189,16 @@ fn mapped_prefix(message: &[u8]) -> Option<Prefix> {
 }
 
 fn addresses(layout: &Layout, server: usize) -> Vec<IpAddr> {
-    layout.servers[server].replicas.clone().map(|it| Host::Replica(it).address()).collect()
+    layout.servers[server]
+        .replicas
+        .clone()
+        .map(|replica| Host::Replica(replica).address())
+        .collect()
 }
 
 fn responder(world: &World, layout: &Layout, number: usize, config: &Config) -> Box<dyn Node> {
-    let (server, own) = (&layout.servers[number], addresses(layout, number));
+    let server = &layout.servers[number];
+    let own = addresses(layout, number);
     let mut sites = PrefixMap::default();
     for &site in &server.sites {
         let etr = [Host::Etr(site).address()];

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use lisp_wire::Prefix;
 
-use super::{Answer, Model, Request, Tally};
 use crate::Nanos;
 use crate::latency::Place;
-use crate::results::Level;
+use crate::model::{Answer, Model, Request};
+use crate::results::{Level, NodeUse};
 use crate::world::{BLOCK_LENGTH, World};
 
 /// How long CONS keeps a reply: a day, the usual TTL of a mapping.
@@ -20,7 +20,7 @@ pub(super) struct Alt<'a> {
     /// By /8, each with the number of its root.
     aggregators: BTreeMap<Prefix, (Router, usize)>,
     /// One for each site.
-    leaves: Vec<Tally>,
+    leaves: Vec<NodeUse>,
     /// For CONS, until when each scope is cached. With one ITR, only its own aggregator's cache
     /// can ever be hit.
     cached_until: Option<Vec<Nanos>>,
@@ -28,16 +28,16 @@ pub(super) struct Alt<'a> {
 
 struct Router {
     place: Place,
-    tally: Tally,
+    usage: NodeUse,
 }
 
 impl Router {
     fn new(place: Place, state: usize) -> Self {
-        Self { place, tally: Tally { load: 0, state: state as u64 } }
+        Self { place, usage: NodeUse { load: 0, state: state as u64 } }
     }
 
     fn visit(&mut self) -> Place {
-        self.tally.load += 1;
+        self.usage.load += 1;
         self.place
     }
 }
@@ -46,16 +46,16 @@ impl<'a> Alt<'a> {
     pub(super) fn new(world: &'a World) -> Self {
         let peers = world.latency.core().count() - 1;
         let roots = world.latency.core().map(|place| Router::new(place, peers)).collect();
-        let leaves = vec![Tally { load: 0, state: 1 }; world.sites.len()];
+        let leaves = vec![NodeUse { load: 0, state: 1 }; world.sites.len()];
         let mut alt =
             Self { world, roots, aggregators: BTreeMap::new(), leaves, cached_until: None };
         for site in &world.sites {
-            alt.aggregator(site.prefix.first()).0.tally.state += 1;
+            alt.aggregator(site.prefix.first()).0.usage.state += 1;
         }
         alt
     }
 
-    /// Makes it CONS.
+    /// Turns ALT into CONS, which caches replies on their way back.
     pub(super) fn caching(self) -> Self {
         Self { cached_until: Some(vec![0; self.world.scopes.all().len()]), ..self }
     }
@@ -64,10 +64,11 @@ impl<'a> Alt<'a> {
     fn aggregator(&mut self, address: Prefix) -> &mut (Router, usize) {
         let block = address.truncate(BLOCK_LENGTH);
         self.aggregators.entry(block).or_insert_with(|| {
-            let (place, eighth) = (self.world.host_of(block), (block.bits() >> 125) as usize);
+            let place = self.world.host_of(block);
+            let eighth = (block.bits() >> 125) as usize;
             let delay = |root: usize| self.world.along(&[place, self.roots[root].place]);
             let root = std::cmp::min_by_key(eighth, eighth + 8, |&root| delay(root));
-            self.roots[root].tally.state += 1;
+            self.roots[root].usage.state += 1;
             (Router::new(place, 0), root)
         })
     }
@@ -78,7 +79,8 @@ impl<'a> Alt<'a> {
         let own_block = self.world.sites[self.world.home].prefix.first().truncate(BLOCK_LENGTH);
         if !own_block.contains(request.eid) {
             let (aggregator, root) = self.aggregator(request.eid);
-            let (aggregator, root) = (aggregator.visit(), *root);
+            let aggregator = aggregator.visit();
+            let root = *root;
             path.push(self.roots[own_root].visit());
             if root != own_root {
                 path.push(self.roots[root].visit());
@@ -95,9 +97,11 @@ impl<'a> Alt<'a> {
 
 impl Model for Alt<'_> {
     fn look_up(&mut self, request: Request) -> Answer {
-        let (world, scope) = (self.world, request.scope as usize);
+        let world = self.world;
+        let scope = request.scope as usize;
         let (first, own_root) = self.aggregator(world.sites[world.home].prefix.first());
-        let (mut path, own_root) = (vec![world.itr(), first.visit()], *own_root);
+        let mut path = vec![world.itr(), first.visit()];
+        let own_root = *own_root;
         let cached = self.cached_until.as_ref().is_some_and(|until| request.time < until[scope]);
         if !cached {
             self.route(request, own_root, &mut path);
@@ -116,8 +120,8 @@ impl Model for Alt<'_> {
 
     fn levels(&self) -> Vec<Level> {
         vec![
-            Level::new("roots", self.roots.iter().map(|root| root.tally)),
-            Level::new("aggregators", self.aggregators.values().map(|it| it.0.tally)),
+            Level::new("roots", self.roots.iter().map(|root| root.usage)),
+            Level::new("aggregators", self.aggregators.values().map(|(router, _)| router.usage)),
             Level::new("ETRs", self.leaves.iter().copied()),
         ]
     }

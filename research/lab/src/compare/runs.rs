@@ -1,36 +1,14 @@
-//! What a comparison found.
+//! What one pass of the workload through one resolver found.
 
 use std::time::Duration;
 
 use lisp_tree_report::{Distribution, Summary};
 use lisp_wire::Prefix;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
-use super::meter::{Path, Tally};
-use super::stage::Outlined;
-use super::{Options, Workload};
+use super::meter::{Counts, Path};
+use super::testbed::ServerInfo;
 use crate::{Record, Reply};
-
-/// The results of all runs. `Display` gives tables for a terminal.
-#[derive(Debug, Serialize)]
-#[non_exhaustive]
-pub struct Comparison {
-    /// Where the addresses came from.
-    pub workload: String,
-    /// Whether they were made up.
-    pub synthetic: bool,
-    /// How many look-ups were in flight at a time.
-    pub concurrency: usize,
-    /// What the modelled delays were multiplied by. Running resolvers have real ones.
-    pub delay_scale: Option<f64>,
-    /// The addresses for which two runs gave different mappings.
-    pub disagreements: Vec<Prefix>,
-    /// Each run.
-    #[serde(rename = "systems", serialize_with = "by_name")]
-    pub runs: Vec<Run>,
-    #[serde(skip)]
-    pub(super) servers: Vec<Outlined>,
-}
 
 /// One pass of the workload through one resolver. What an ITR cannot see is absent for resolvers
 /// that were already running.
@@ -76,11 +54,11 @@ pub struct Run {
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Level {
-    /// How many they are.
+    /// The number of servers.
     pub servers: usize,
     /// The queries that they were sent.
     pub queries: u64,
-    /// The most that one was sent.
+    /// The most queries that one server was sent.
     pub max_load: u64,
     /// The most delegated prefixes and site prefixes that one holds.
     pub max_entries: usize,
@@ -141,9 +119,9 @@ impl Run {
         run
     }
 
-    pub(super) fn with_tally(mut self, tally: &Tally, servers: &[Outlined]) -> Self {
+    pub(super) fn with_counts(mut self, counts: &Counts, servers: &[ServerInfo]) -> Self {
         for (index, server) in servers.iter().enumerate() {
-            let load = tally.queries.get(&index).copied().unwrap_or(0);
+            let load = counts.queries.get(&index).copied().unwrap_or(0);
             self.by_server.push(load);
             self.levels.resize(self.levels.len().max(server.level + 1), Level::default());
             let level = &mut self.levels[server.level];
@@ -155,10 +133,11 @@ impl Run {
         let is_hit = |path: &&Path| {
             path.asked.iter().all(|&server| server == path.asked[0] && servers[server].level > 0)
         };
-        let hits = tally.paths.values().filter(is_hit).count();
+        let hits = counts.paths.values().filter(is_hit).count();
         self.cache_hit_rate = Some(hits as f64 / self.lookups as f64);
         self.root_load = self.levels.first().map(|root| root.queries);
-        (self.messages, self.bytes) = (Some(tally.messages), Some(tally.bytes));
+        self.messages = Some(counts.messages);
+        self.bytes = Some(counts.bytes);
         self
     }
 
@@ -167,41 +146,7 @@ impl Run {
     }
 }
 
-impl Comparison {
-    pub(super) fn new(
-        workload: &Workload,
-        options: &Options,
-        servers: Option<Vec<Outlined>>,
-        runs: Vec<Run>,
-    ) -> Self {
-        let differs = |&(index, _): &(usize, &Prefix)| {
-            // The signed tree stands on other addresses than the unsigned one.
-            let mapping = |run: &Run| {
-                let locators = run.each[index].record.as_ref()?.locators.iter();
-                let mut addresses: Vec<_> = locators.map(|it| it.address.clone()).collect();
-                addresses.sort_unstable();
-                Some((run.signed, addresses))
-            };
-            let mappings: Vec<_> = runs.iter().filter_map(mapping).collect();
-            let clash = |a: &(_, Vec<_>), b: &(_, Vec<_>)| match a.0 == b.0 {
-                true => a.1 != b.1,
-                false => a.1.len() != b.1.len(),
-            };
-            mappings.iter().any(|a| mappings.iter().any(|b| clash(a, b)))
-        };
-        let eids = workload.eids().iter().enumerate();
-        Self {
-            workload: workload.source.clone(),
-            synthetic: workload.synthetic,
-            concurrency: options.concurrency.get(),
-            delay_scale: servers.as_ref().map(|_| options.delay_scale),
-            disagreements: eids.filter(differs).map(|(_, &eid)| eid).collect(),
-            servers: servers.unwrap_or_default(),
-            runs,
-        }
-    }
-}
-
-fn by_name<S: Serializer>(runs: &[Run], to: S) -> Result<S::Ok, S::Error> {
-    to.collect_map(runs.iter().map(|run| (&run.name, run)))
+/// The number of levels in the tree that `runs` went through.
+pub(super) fn depth(runs: &[Run]) -> usize {
+    runs.first().map_or(0, |run| run.levels.len())
 }

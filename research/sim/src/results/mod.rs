@@ -1,19 +1,43 @@
-//! Results as text and tables, for the terminal and the page.
+//! What a simulation found. These types are also its JSON.
 
+mod facts;
 mod figures;
+mod parts;
 
+use std::collections::BTreeMap;
 use std::fmt;
 
-use lisp_tree_report::{Page, Table, count, number, percent, printable};
+use lisp_tree_report::{Figure, Page, Table, count, number, percent};
+use serde::Serialize;
 
-use crate::Results;
-use crate::results::{TableUse, TrafficUse};
+pub(crate) use self::facts::{SYNTHETIC_NOTICE, workload_facts, write_facts};
+use self::figures::Figures;
+pub use self::parts::{BufferUse, CacheUse, Level, Outcome, TableUse, TrafficUse};
+pub(crate) use self::parts::{NodeUse, summary};
+use crate::System;
 
-pub(crate) const SYNTHETIC_NOTICE: &str = "these results describe a model, not a network.";
+/// A whole run. `Display` gives its tables for a terminal.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Results {
+    /// The seed of every random choice.
+    pub seed: u64,
+    /// The prefixes.
+    pub table: TableUse,
+    /// The packets.
+    pub traffic: TrafficUse,
+    /// Where the delays came from.
+    pub latency: String,
+    /// The ITR's own prefix and place.
+    pub itr: String,
+    /// Each system's results.
+    pub systems: BTreeMap<System, Outcome>,
+}
 
 impl Results {
     /// The results as one page, with the paper's figures.
     pub fn page(&self) -> Page {
+        let figures = self.figures();
         let mut page = Page::new("LISP mapping systems, simulated");
         if let Some(label) = self.synthetic_label() {
             page = page.notice(&format!("{label}: {SYNTHETIC_NOTICE}"));
@@ -22,23 +46,36 @@ impl Results {
             "Stretch is a look-up's latency over the round trip between ITR and ETR. \
              Hops are the messages in a row, the reply included.",
         );
-        page = self.lookup_figures().into_iter().fold(page.table(&self.lookups()), Page::figure);
+        page = figures.lookup_figures().into_iter().fold(page.table(&self.lookups()), Page::figure);
         page = page.heading("Load and state").paragraph(
             "Load is the requests that a node received; its mean is over the nodes that were asked. \
              Side queries come on top: they fetch the width of a delegation that is no multiple \
              of four bits. \
              State is the delegations, routes, fingers or mappings that a node holds.",
         );
-        page = self.level_figures().into_iter().fold(page, Page::figure).table(&self.levels());
+        page = figures.level_figures().into_iter().fold(page, Page::figure).table(&self.levels());
         page = page.heading("The ITR").table(&self.itrs());
-        page = self.cache_figures().into_iter().fold(page, Page::figure);
-        match self.tree_figure() {
+        page = figures.cache_figures().into_iter().fold(page, Page::figure);
+        match figures.tree_figure() {
             Some(tree) => page.heading("The tree").figure(tree),
             None => page,
         }
     }
 
-    /// What makes these results less than they seem.
+    /// The CDF of map-stretch, the paper's central figure.
+    pub fn stretch_figure(&self) -> Figure {
+        self.figures().stretch_figure()
+    }
+
+    fn figures(&self) -> Figures<'_> {
+        let traffic = self.synthetic_label().unwrap_or(&self.traffic.source);
+        let packets = count(self.traffic.packets);
+        let prefixes = count(self.table.prefixes);
+        let note = format!("{traffic}: {packets} packets, {prefixes} prefixes");
+        Figures::new(&self.systems, self.traffic.seconds, note)
+    }
+
+    /// Faults in the traffic that limit what the results show.
     pub fn warnings(&self) -> Vec<String> {
         self.traffic.warnings()
     }
@@ -71,7 +108,8 @@ impl Results {
             "max hops",
         ]);
         for (system, outcome) in &self.systems {
-            let (latency, hops) = (outcome.latency_ms.summary(), outcome.hops.summary());
+            let latency = outcome.latency_ms.summary();
+            let hops = outcome.hops.summary();
             let measured = |text: String| if hops.count == 0 { "-".to_owned() } else { text };
             let failed = match outcome.failed {
                 0 => String::new(),
@@ -104,7 +142,8 @@ impl Results {
             "max buffer bytes",
         ]);
         for (system, outcome) in &self.systems {
-            let (cache, buffer) = (&outcome.cache, &outcome.buffer);
+            let cache = &outcome.cache;
+            let buffer = &outcome.buffer;
             let first = [system.to_string(), count(cache.misses), percent(cache.miss_rate)];
             let counts = [
                 cache.max_entries,
@@ -133,7 +172,8 @@ impl Results {
         ]);
         for (system, outcome) in &self.systems {
             for (depth, level) in outcome.levels.iter().enumerate() {
-                let (load, state) = (level.node_load.summary(), level.state.summary());
+                let load = level.node_load.summary();
+                let state = level.state.summary();
                 table.row([
                     if depth == 0 { system.to_string() } else { String::new() },
                     depth.to_string(),
@@ -150,65 +190,6 @@ impl Results {
         }
         table
     }
-}
-
-impl TrafficUse {
-    pub(crate) fn warnings(&self) -> Vec<String> {
-        let TrafficUse { packets, unmapped, .. } = *self;
-        let mut warnings = Vec::new();
-        if packets == 0 {
-            warnings.push("the traffic has no IP packets".to_owned());
-        } else if unmapped > packets / 2 {
-            let share = percent(unmapped as f64 / packets as f64);
-            warnings.push(format!(
-                "{share} of the packets go to no site; give a --table that covers the trace"
-            ));
-        }
-        warnings
-    }
-}
-
-pub(crate) fn workload_facts(
-    table: &TableUse,
-    traffic: &TrafficUse,
-) -> [(&'static str, String); 3] {
-    let remarks = |remarks: &[(u64, &str)]| -> String {
-        let some = remarks.iter().filter(|remark| remark.0 > 0);
-        some.map(|&(many, what)| format!(", {} {what}", count(many))).collect()
-    };
-    let filtered = remarks(&[(table.more_specifics_filtered, "more-specifics left out")]);
-    let odd = remarks(&[
-        (traffic.unmapped, "to no site and left out"),
-        (traffic.not_ip, "other frames skipped"),
-        (traffic.out_of_order, "out of order"),
-    ]);
-    let (unit, seconds) = time_unit(traffic.seconds);
-    let packets = format!(
-        "{} in {} {unit}, to {} prefixes in {} /8s{odd}",
-        count(traffic.packets),
-        number(traffic.seconds / seconds),
-        count(traffic.prefixes_touched),
-        count(traffic.slash8s_touched),
-    );
-    [
-        ("Prefixes", format!("{}: {}{filtered}", table.source, count(table.prefixes))),
-        ("Traffic", traffic.source.clone()),
-        ("Packets", packets),
-    ]
-}
-
-/// The unit in which a span reads best, and its seconds.
-fn time_unit(seconds: f64) -> (&'static str, f64) {
-    let units = [("hours", 3600.0), ("minutes", 60.0)];
-    units.into_iter().find(|unit| seconds >= 2.0 * unit.1).unwrap_or(("seconds", 1.0))
-}
-
-/// A run's inputs, a line each.
-pub(crate) fn write_facts(
-    f: &mut fmt::Formatter<'_>,
-    facts: impl IntoIterator<Item = (&'static str, String)>,
-) -> fmt::Result {
-    facts.into_iter().try_for_each(|(name, fact)| writeln!(f, "{name:<9} {}", printable(&fact)))
 }
 
 impl fmt::Display for Results {

@@ -1,16 +1,29 @@
 //! The paper's figures. Systems keep one order, and so one colour, in all of them.
 
-use lisp_tree_report::{Axis, Bars, Distribution, Figure, Plot, count};
+use std::collections::BTreeMap;
 
-use super::time_unit;
-use crate::results::{Level, Outcome};
-use crate::{Results, System};
+use lisp_tree_report::{Axis, Bars, Distribution, Figure, Plot};
 
-impl Results {
-    /// The CDF of map-stretch, the paper's central figure.
-    pub fn stretch_figure(&self) -> Figure {
-        self.cdf("Map-stretch", Axis::log("look-up latency / round trip to the ETR"), |it| {
-            Some(&it.stretch)
+use super::facts::time_unit;
+use super::parts::{Level, Outcome};
+use crate::System;
+
+pub(super) struct Figures<'a> {
+    systems: &'a BTreeMap<System, Outcome>,
+    /// How long the traffic lasted.
+    seconds: f64,
+    /// What the run's inputs were.
+    note: String,
+}
+
+impl<'a> Figures<'a> {
+    pub(super) fn new(systems: &'a BTreeMap<System, Outcome>, seconds: f64, note: String) -> Self {
+        Self { systems, seconds, note }
+    }
+
+    pub(super) fn stretch_figure(&self) -> Figure {
+        self.cdf("Map-stretch", Axis::log("look-up latency / round trip to the ETR"), |outcome| {
+            Some(&outcome.stretch)
         })
     }
 
@@ -26,9 +39,9 @@ impl Results {
         );
         [
             self.stretch_figure(),
-            self.cdf("Latency", Axis::linear("ms"), |it| Some(&it.latency_ms)),
-            self.cdf("Hops", Axis::linear("messages in a row"), |it| Some(&it.hops)),
-            self.noted(self.pulling().fold(bars, mean_and_tail).draw()),
+            self.cdf("Latency", Axis::linear("ms"), |outcome| Some(&outcome.latency_ms)),
+            self.cdf("Hops", Axis::linear("messages in a row"), |outcome| Some(&outcome.hops)),
+            self.with_source_note(self.pull_systems().fold(bars, mean_and_tail).draw()),
         ]
     }
 
@@ -40,66 +53,65 @@ impl Results {
             self.by_level("State of the largest node", "entries", |level| {
                 level.state.quantile(1.0)
             }),
-            self.cdf("Load of level 1's nodes", Axis::log("requests"), |it| {
-                Some(&it.levels.get(1)?.node_load)
+            self.cdf("Load of level 1's nodes", Axis::log("requests"), |outcome| {
+                Some(&outcome.levels.get(1)?.node_load)
             }),
-            self.cdf("State of level 1's nodes", Axis::log("entries"), |it| {
-                Some(&it.levels.get(1)?.state)
+            self.cdf("State of level 1's nodes", Axis::log("entries"), |outcome| {
+                Some(&outcome.levels.get(1)?.state)
             }),
         ]
     }
 
     pub(super) fn cache_figures(&self) -> [Figure; 2] {
-        let (unit, seconds) = time_unit(self.traffic.seconds);
+        let (unit, seconds) = time_unit(self.seconds);
         let mut sizes =
             Plot::new("Map-cache over time", Axis::linear(unit), Axis::linear("mappings"));
         let mut fates =
             Bars::new("Packets that missed", Axis::linear("packets"), ["buffered", "dropped"]);
-        for (system, Outcome { cache, buffer, .. }) in self.pulling() {
+        for (system, Outcome { cache, buffer, .. }) in self.pull_systems() {
             let points =
                 cache.entries_over_time.iter().map(|&(at, size)| (at / seconds, size as f64));
             sizes = sizes.series(system.name(), points);
             fates = fates.series(system.name(), [buffer.buffered as f64, buffer.dropped as f64]);
         }
-        [self.noted(sizes.draw()), self.noted(fates.draw())]
+        [self.with_source_note(sizes.draw()), self.with_source_note(fates.draw())]
     }
 
     pub(super) fn tree_figure(&self) -> Option<Figure> {
         self.systems.iter().find_map(|(system, outcome)| {
             let title = format!("The busiest servers, {system}");
-            Some(self.noted(outcome.drawing.as_ref()?.draw(&title)))
+            Some(self.with_source_note(outcome.drawing.as_ref()?.draw(&title)))
         })
     }
 
     /// The systems that look mappings up.
-    fn pulling(&self) -> impl Iterator<Item = (&System, &Outcome)> {
+    fn pull_systems(&self) -> impl Iterator<Item = (&System, &Outcome)> {
         self.systems.iter().filter(|(_, outcome)| outcome.lookups > 0)
     }
 
     fn cdf(&self, title: &str, x: Axis, samples: fn(&Outcome) -> Option<&Distribution>) -> Figure {
-        let tails = self.pulling().filter_map(|(_, it)| Some(samples(it)?.quantile(0.995)));
+        let tails =
+            self.pull_systems().filter_map(|(_, outcome)| Some(samples(outcome)?.quantile(0.995)));
         let mut plot = Plot::cdf(title, x.up_to(tails.fold(1.0, f64::max)));
-        for (system, outcome) in self.pulling() {
+        for (system, outcome) in self.pull_systems() {
             plot = plot
                 .series(system.name(), samples(outcome).map(Distribution::cdf).unwrap_or_default());
         }
-        self.noted(plot.draw())
+        self.with_source_note(plot.draw())
     }
 
     fn by_level(&self, title: &str, unit: &str, value: fn(&Level) -> f64) -> Figure {
-        let depth = self.pulling().map(|(_, outcome)| outcome.levels.len()).max().unwrap_or(0);
+        let depth = self.pull_systems().map(|(_, outcome)| outcome.levels.len()).max().unwrap_or(0);
         let mut bars =
             Bars::new(title, Axis::log(unit), (0..depth).map(|level| format!("level {level}")));
-        for (system, outcome) in self.pulling() {
+        for (system, outcome) in self.pull_systems() {
             bars = bars.series(system.name(), outcome.levels.iter().map(value));
         }
-        self.noted(bars.draw())
+        self.with_source_note(bars.draw())
     }
 
     /// A figure may be copied out of the page, so each says what it rests on.
-    fn noted(&self, figure: Figure) -> Figure {
-        let traffic = self.synthetic_label().unwrap_or(&self.traffic.source);
-        let (packets, prefixes) = (count(self.traffic.packets), count(self.table.prefixes));
-        figure.note(&format!("{traffic}: {packets} packets, {prefixes} prefixes"))
+    fn with_source_note(&self, figure: Figure) -> Figure {
+        figure.note(&self.note)
     }
 }

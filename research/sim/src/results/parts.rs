@@ -1,30 +1,7 @@
-//! What a simulation found. These types are also its JSON.
+//! The parts of a run's results.
 
-use std::collections::BTreeMap;
-
-use lisp_tree_report::{Branch, Distribution};
+use lisp_tree_report::{Branch, Distribution, count, percent};
 use serde::{Serialize, Serializer};
-
-use crate::System;
-use crate::system::Tally;
-
-/// A whole run. `Display` gives its tables for a terminal.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Results {
-    /// The seed of every random choice.
-    pub seed: u64,
-    /// The prefixes.
-    pub table: TableUse,
-    /// The packets.
-    pub traffic: TrafficUse,
-    /// Where the delays came from.
-    pub latency: String,
-    /// The ITR's own prefix and place.
-    pub itr: String,
-    /// Each system's results.
-    pub systems: BTreeMap<System, Outcome>,
-}
 
 /// The prefixes of a run.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -56,12 +33,37 @@ pub struct TrafficUse {
     pub not_ip: u64,
     /// Packets older than one before them, which were given its time.
     pub out_of_order: u64,
+    /// Packets and flows with an impossible time, which were left out. JSON omits a count of 0.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub bad_time: u64,
     /// From the first packet to the last.
     pub seconds: f64,
     /// Sites that were sent to.
     pub prefixes_touched: u64,
     /// The /8s that were sent to.
     pub slash8s_touched: u64,
+}
+
+impl TrafficUse {
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let TrafficUse { packets, unmapped, .. } = *self;
+        let mut warnings = Vec::new();
+        if packets == 0 {
+            warnings.push("the traffic has no IP packets".to_owned());
+        } else if unmapped > packets / 2 {
+            let share = percent(unmapped as f64 / packets as f64);
+            warnings.push(format!(
+                "{share} of the packets go to no site; give a --table that covers the trace"
+            ));
+        }
+        if self.bad_time > 0 {
+            warnings.push(format!(
+                "left out {} of the trace's packets or flows, whose times are impossible",
+                count(self.bad_time)
+            ));
+        }
+        warnings
+    }
 }
 
 /// One system's results.
@@ -147,10 +149,19 @@ pub struct Level {
     pub state: Distribution,
 }
 
+/// One node's share of a [`Level`].
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct NodeUse {
+    /// Requests received.
+    pub(crate) load: u64,
+    /// Routes, fingers, delegations or mappings held.
+    pub(crate) state: u64,
+}
+
 impl Level {
-    pub(crate) fn new(name: &str, nodes: impl IntoIterator<Item = Tally>) -> Self {
+    pub(crate) fn new(name: &str, nodes: impl IntoIterator<Item = NodeUse>) -> Self {
         let mut level = Self { name: name.to_owned(), ..Self::default() };
-        for Tally { load, state } in nodes {
+        for NodeUse { load, state } in nodes {
             level.nodes += 1;
             level.load += load;
 
@@ -163,6 +174,11 @@ impl Level {
     }
 }
 
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
+/// Serialises a distribution as its summary.
 pub(crate) fn summary<S: Serializer>(
     samples: &Distribution,
     serializer: S,

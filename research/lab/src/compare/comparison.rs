@@ -1,22 +1,69 @@
-//! A comparison as tables, as CSV and as a page.
+//! The results of a comparison: as JSON, as tables, as CSV and as a page.
 
 use std::fmt;
 use std::io::{self, Write};
 
 use lisp_tree_report::geo::CITIES;
 use lisp_tree_report::{Csv, Field, Page, Table, count, number, percent, printable};
+use lisp_wire::Prefix;
+use serde::{Serialize, Serializer};
 
-use super::{Comparison, Run};
+use super::figures::Figures;
+use super::options::Options;
+use super::runs::{Run, depth};
+use super::testbed::ServerInfo;
+use super::workload::Workload;
+
+/// The results of all runs. `Display` gives tables for a terminal.
+#[derive(Debug, Serialize)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// Where the addresses came from.
+    pub workload: String,
+    /// Whether they were made up.
+    pub synthetic: bool,
+    /// How many look-ups were in flight at a time.
+    pub concurrency: usize,
+    /// What the modelled delays were multiplied by. Running resolvers have real ones.
+    pub delay_scale: Option<f64>,
+    /// The addresses for which two runs gave different mappings.
+    pub disagreements: Vec<Prefix>,
+    /// Every run, cold before warm.
+    #[serde(rename = "systems", serialize_with = "by_name")]
+    pub runs: Vec<Run>,
+    #[serde(skip)]
+    servers: Vec<ServerInfo>,
+}
 
 impl Comparison {
+    pub(super) fn new(
+        workload: &Workload,
+        options: &Options,
+        servers: Option<Vec<ServerInfo>>,
+        runs: Vec<Run>,
+    ) -> Self {
+        let differs = |&(index, _): &(usize, &Prefix)| runs_disagree(&runs, index);
+        let eids = workload.eids().iter().enumerate();
+        Self {
+            workload: workload.source.clone(),
+            synthetic: workload.synthetic,
+            concurrency: options.concurrency.get(),
+            delay_scale: servers.as_ref().map(|_| options.delay_scale),
+            disagreements: eids.filter(differs).map(|(_, &eid)| eid).collect(),
+            servers: servers.unwrap_or_default(),
+            runs,
+        }
+    }
+
     /// Writes a row for each look-up of each run.
     pub fn write_csv(&self, output: impl Write) -> io::Result<()> {
         let headings =
             ["run", "workload", "eid", "result", "prefix", "latency_ms", "stretch", "hops"];
         let mut csv = Csv::new(output, &headings)?;
         let workload = if self.synthetic { "synthetic" } else { &self.workload };
-        for (run, lookup) in self.runs.iter().flat_map(|run| run.each.iter().map(move |l| (run, l)))
-        {
+        let lookups =
+            self.runs.iter().flat_map(|run| run.each.iter().map(move |lookup| (run, lookup)));
+        for (run, lookup) in lookups {
             let (result, prefix) = match &lookup.record {
                 Some(record) if record.locators.is_empty() => {
                     ("negative", record.prefix.to_string())
@@ -35,6 +82,7 @@ impl Comparison {
 
     /// The results as one page.
     pub fn page(&self) -> Page {
+        let figures = Figures::new(&self.runs, &self.servers, &self.workload);
         let mut page = Page::new("LISP-TREE, measured on real sockets");
         if self.synthetic {
             page = page.notice("Synthetic look-ups: the addresses are drawn at random.");
@@ -44,7 +92,7 @@ impl Comparison {
              look-up's latency over the round trip between ITR and ETR. Hops are the messages \
              that carried its question or its answer.",
         );
-        page = self.lookup_figures().into_iter().fold(page.table(&self.lookups()), Page::figure);
+        page = figures.lookup_figures().into_iter().fold(page.table(&self.lookups()), Page::figure);
         if self.servers.is_empty() {
             return page;
         }
@@ -52,8 +100,8 @@ impl Comparison {
             "Every message is counted as it is sent, those for keys too. A cache hit is a \
              look-up that needed neither the root nor a referral. Level 0 is the root.",
         );
-        page = self.load_figures().into_iter().fold(page.table(&self.load()), Page::figure);
-        self.tree_figures().into_iter().fold(page.heading("The tree"), Page::figure)
+        page = figures.load_figures().into_iter().fold(page.table(&self.load()), Page::figure);
+        figures.tree_figures().into_iter().fold(page.heading("The tree"), Page::figure)
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
@@ -62,7 +110,8 @@ impl Comparison {
         let mut facts = vec![("Workload", format!("{}: {pace}", self.workload))];
         if let Some(scale) = self.delay_scale {
             let scaled = if scale == 1.0 { String::new() } else { format!(", times {scale}") };
-            let (servers, home) = (self.servers.len(), CITIES[0].name);
+            let servers = self.servers.len();
+            let home = CITIES[0].name;
             facts.push(("Tree", format!("{servers} servers; ITR and resolvers in {home}")));
             facts.push(("Delays", format!("estimated from the distance between cities{scaled}")));
         }
@@ -83,7 +132,8 @@ impl Comparison {
         for Run { name, failed, latency_ms: ms, stretch, hops, .. } in &self.runs {
             let latency = [ms.mean, ms.median, ms.p90, ms.p99].map(Some);
             let shape = [stretch.map(|s| s.median), hops.map(|h| h.median), hops.map(|h| h.max)];
-            let figures = latency.into_iter().chain(shape).map(|it| it.map_or("-".into(), number));
+            let figures =
+                latency.into_iter().chain(shape).map(|figure| figure.map_or("-".into(), number));
             table.row([name.clone(), failed.to_string()].into_iter().chain(figures));
         }
         table
@@ -91,7 +141,7 @@ impl Comparison {
 
     fn load(&self) -> Table {
         let headings = ["run", "messages", "bytes", "cache hits", "root queries"].map(String::from);
-        let levels = (1..self.depth()).map(|level| format!("level {level}"));
+        let levels = (1..depth(&self.runs)).map(|level| format!("level {level}"));
         let mut table = Table::new(headings.into_iter().chain(levels));
         for run in &self.runs {
             let [messages, bytes] = [run.messages, run.bytes].map(|sum| count(sum.unwrap_or(0)));
@@ -100,10 +150,6 @@ impl Comparison {
             table.row(row.into_iter().chain(run.levels.iter().map(|level| count(level.queries))));
         }
         table
-    }
-
-    pub(super) fn depth(&self) -> usize {
-        self.runs.first().map_or(0, |run| run.levels.len())
     }
 }
 
@@ -115,4 +161,31 @@ impl fmt::Display for Comparison {
         write!(f, "\n{}", self.lookups())?;
         if self.servers.is_empty() { Ok(()) } else { write!(f, "\n{}", self.load()) }
     }
+}
+
+/// Whether two runs gave different locators for the look-up at `index`.
+fn runs_disagree(runs: &[Run], index: usize) -> bool {
+    let mut mappings = Vec::new();
+    for run in runs {
+        let Some(record) = &run.each[index].record else { continue };
+        let mut addresses: Vec<_> =
+            record.locators.iter().map(|locator| &locator.address).collect();
+        addresses.sort_unstable();
+        mappings.push((run.signed, addresses));
+    }
+    mappings.iter().any(|(signed, addresses)| {
+        mappings.iter().any(|(other_signed, others)| {
+            // The signed tree has other addresses than the unsigned one, so between the two only
+            // the number of locators can be compared.
+            if signed == other_signed {
+                addresses != others
+            } else {
+                addresses.len() != others.len()
+            }
+        })
+    })
+}
+
+fn by_name<S: Serializer>(runs: &[Run], to: S) -> Result<S::Ok, S::Error> {
+    to.collect_map(runs.iter().map(|run| (&run.name, run)))
 }

@@ -36,9 +36,10 @@ pub(super) struct Server {
 }
 
 impl Server {
-    /// The delegated and registered prefixes that it must know.
+    /// The number of delegated and registered prefixes that the server holds.
     pub(super) fn state(&self) -> usize {
-        self.sites.len() + self.delegations.iter().map(|other| other.1.len()).sum::<usize>()
+        self.sites.len()
+            + self.delegations.iter().map(|(_, prefixes)| prefixes.len()).sum::<usize>()
     }
 }
 
@@ -50,13 +51,16 @@ impl Layout {
         let nearest = world.latency.core().min_by_key(|&core| world.along(&[world.itr(), core]));
         let prefixes = spaces.into_iter().collect();
         layout.add(Server { name: "root".to_owned(), prefixes, ..Server::default() }, nearest);
-        let (mut lts, mut leaf) = (None, None);
+        let mut lts = None;
+        let mut leaf = None;
         for (number, site) in world.sites.iter().enumerate() {
             let holds = |&server: &usize| layout.servers[server].prefixes[0].contains(site.prefix);
-            (lts, leaf) = (lts.filter(holds), leaf.filter(holds));
+            lts = lts.filter(holds);
+            leaf = leaf.filter(holds);
             let map_server = *leaf.get_or_insert_with(|| {
                 // A prefix has one holder, so the root delegates a whole /8 to its Map-Server.
-                let (block, mut parent) = (site.prefix.truncate(BLOCK_LENGTH), layout.root);
+                let block = site.prefix.truncate(BLOCK_LENGTH);
+                let mut parent = layout.root;
                 if block != site.prefix {
                     let new = || layout.delegate(parent, block, false, world.host_of(block));
                     parent = *lts.get_or_insert_with(new);
@@ -85,7 +89,10 @@ impl Layout {
                 name: planned.name.clone(),
                 is_map_server: planned.role == Role::MapServer,
                 prefixes: planned.prefixes.clone(),
-                delegations: plan.delegations(number).map(|(to, it)| (to, it.prefixes)).collect(),
+                delegations: plan
+                    .delegations(number)
+                    .map(|(to, delegation)| (to, delegation.prefixes))
+                    .collect(),
                 ..Server::default()
             };
             layout.add(server, (0..planned.addresses.len()).map(place));
@@ -109,14 +116,17 @@ impl Layout {
     fn find_levels(&mut self, plan: &Plan) {
         let mut children = vec![Vec::new(); self.servers.len()];
         for child in (0..self.servers.len()).filter(|&child| child != self.root) {
-            plan.parents(child).for_each(|parent| children[parent].push(child));
+            for parent in plan.parents(child) {
+                children[parent].push(child);
+            }
         }
         let mut queue = VecDeque::from([(self.root, 0)]);
         while let Some((parent, level)) = queue.pop_front() {
             for &child in &children[parent] {
                 let server = &mut self.servers[child];
                 if server.parent.is_none() {
-                    (server.parent, server.level) = (Some(parent), level + 1);
+                    server.parent = Some(parent);
+                    server.level = level + 1;
                     queue.push_back((child, level + 1));
                 }
             }
@@ -138,7 +148,8 @@ impl Layout {
     }
 
     fn add(&mut self, server: Server, places: impl IntoIterator<Item = Place>) -> usize {
-        let (number, first) = (self.servers.len(), self.replicas.len());
+        let number = self.servers.len();
+        let first = self.replicas.len();
         self.replicas.extend(places.into_iter().map(|place| (number, place)));
         self.servers.push(Server { replicas: first..self.replicas.len(), ..server });
         number

@@ -1,8 +1,8 @@
 //! LISP-DHT: a Chord node for each scope, at its site.
 
-use super::{Answer, Model, Request, Tally};
 use crate::chord::Ring;
-use crate::results::Level;
+use crate::model::{Answer, Model, Request};
+use crate::results::{Level, NodeUse};
 use crate::world::World;
 
 #[derive(Clone, Copy)]
@@ -16,8 +16,9 @@ pub(super) struct Dht<'a> {
     style: Style,
     /// One for each family and instance, in the order of their scopes.
     overlays: Vec<Overlay>,
-    /// By scope: requests passed on, and requests answered.
+    /// For each scope, the requests that its node passed on.
     transit: Vec<u64>,
+    /// For each scope, the requests that its node answered.
     answered: Vec<u64>,
 }
 
@@ -32,7 +33,9 @@ struct Overlay {
 
 impl<'a> Dht<'a> {
     pub(super) fn new(world: &'a World, style: Style) -> Self {
-        let (scopes, mut overlays, mut first) = (world.scopes.all(), Vec::new(), 0);
+        let scopes = world.scopes.all();
+        let mut overlays = Vec::new();
+        let mut first = 0;
         for space in scopes.chunk_by(|a, b| a.prefix.truncate(0) == b.prefix.truncate(0)) {
             let ring = Ring::new(&space.iter().map(|scope| scope.prefix).collect::<Vec<_>>());
             let own = space.iter().rposition(|scope| scope.site as usize == world.home);
@@ -52,9 +55,10 @@ impl<'a> Dht<'a> {
 
 impl Model for Dht<'_> {
     fn look_up(&mut self, request: Request) -> Answer {
-        let (world, itr) = (self.world, self.world.itr());
-        let overlay =
-            &self.overlays[self.overlays.partition_point(|it| it.first <= request.scope) - 1];
+        let world = self.world;
+        let itr = self.world.itr();
+        let overlay = &self.overlays
+            [self.overlays.partition_point(|overlay| overlay.first <= request.scope) - 1];
         let foreign = world.site_of(overlay.first + overlay.entry).place != itr;
         let entry = foreign.then_some(overlay.entry);
         let mut path = vec![itr];
@@ -75,17 +79,19 @@ impl Model for Dht<'_> {
 
     /// As in the paper's Table I, level 0 is the transit load of the ITR's fingers.
     fn levels(&self) -> Vec<Level> {
-        let (mut fingers, mut others, mut owners) = (Vec::new(), Vec::new(), Vec::new());
+        let mut fingers = Vec::new();
+        let mut others = Vec::new();
+        let mut owners = Vec::new();
         for Overlay { ring, first, size, entry } in &self.overlays {
             for node in 0..*size {
                 let scope = (first + node) as usize;
                 let level =
                     if ring.fingers(*entry).contains(&node) { &mut fingers } else { &mut others };
-                level.push(Tally {
+                level.push(NodeUse {
                     load: self.transit[scope],
                     state: ring.fingers(node).len() as u64,
                 });
-                owners.push(Tally { load: self.answered[scope], state: 1 });
+                owners.push(NodeUse { load: self.answered[scope], state: 1 });
             }
         }
         vec![

@@ -7,7 +7,7 @@ use std::time::Duration;
 use lisp_tree_report::geo::CITIES;
 use zonegen::{Plan, PlanError, Role};
 
-use super::System;
+use super::options::System;
 use crate::Reply;
 
 /// The city of the ITR and its resolvers.
@@ -15,7 +15,7 @@ const HOME: usize = 0;
 
 /// What stands at an address.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Station {
+pub(super) enum Host {
     /// A replica of the server with this index.
     Server(usize),
     Resolver,
@@ -23,30 +23,32 @@ pub(super) enum Station {
     Etr,
 }
 
-/// Where everything is.
+/// The role and the city of each address.
 #[derive(Clone, Debug)]
-pub(super) struct Map {
+pub(super) struct Topology {
+    /// The first address. The others follow it.
     first: u32,
-    stations: Vec<(Station, usize)>,
+    /// For each address, what stands there and its index in `CITIES`.
+    hosts: Vec<(Host, usize)>,
     delay_scale: f64,
 }
 
-impl Map {
-    fn add(&mut self, station: Station, city: usize) -> IpAddr {
-        self.stations.push((station, city));
-        Ipv4Addr::from(self.first + self.stations.len() as u32 - 1).into()
+impl Topology {
+    fn add(&mut self, host: Host, city: usize) -> IpAddr {
+        self.hosts.push((host, city));
+        Ipv4Addr::from(self.first + self.hosts.len() as u32 - 1).into()
     }
 
-    fn at(&self, address: IpAddr) -> Option<(Station, usize)> {
+    fn at(&self, address: IpAddr) -> Option<(Host, usize)> {
         let IpAddr::V4(address) = address else { return None };
-        self.stations.get(address.to_bits().checked_sub(self.first)? as usize).copied()
+        self.hosts.get(address.to_bits().checked_sub(self.first)? as usize).copied()
     }
 
-    pub(super) fn station(&self, address: IpAddr) -> Option<Station> {
-        self.at(address).map(|(station, _)| station)
+    pub(super) fn host(&self, address: IpAddr) -> Option<Host> {
+        self.at(address).map(|(host, _)| host)
     }
 
-    /// One way. Within a city there is none.
+    /// The one-way delay between two addresses, which is zero within a city.
     pub(super) fn delay(&self, from: IpAddr, to: IpAddr) -> Duration {
         let [from, to] = [from, to].map(|end| self.at(end).map_or(HOME, |(_, city)| city));
         let round_trip = CITIES[from].coordinates.round_trip(CITIES[to].coordinates);
@@ -54,14 +56,16 @@ impl Map {
     }
 }
 
-pub(super) struct Stage {
-    /// Has the original's servers in their order, and one resolver for each system.
+/// The plan that a comparison runs.
+pub(super) struct Testbed {
+    /// The original plan's servers in their order, and one resolver for each system.
     pub(super) plan: Plan,
-    pub(super) map: Map,
+    pub(super) topology: Topology,
+    /// The source addresses of the cold and of the warm pass.
     pub(super) itrs: [IpAddr; 2],
 }
 
-impl Stage {
+impl Testbed {
     /// Keeps who holds what, and leaves out the settings that are tied to real hosts.
     pub(super) fn new(
         plan: &Plan,
@@ -70,22 +74,24 @@ impl Stage {
     ) -> Result<Self, PlanError> {
         // Anywhere in the upper half of 127/8, so that neither `up` nor another run is in the way.
         let first = Ipv4Addr::new(127, 128, 0, 0).to_bits() + rand::random_range(..1u32 << 22);
-        let mut map = Map { first, stations: Vec::new(), delay_scale };
+        let mut topology = Topology { first, hosts: Vec::new(), delay_scale };
         let mut text = format!("origin = '{}'\ndns_port = 10053\n", plan.origin());
         text += &format!("ddt = {}\n", systems.contains(&System::Ddt));
         let mut roots = Vec::new();
 
         for (index, (server, cities)) in plan.servers().iter().zip(cities(plan)).enumerate() {
-            let replicas = cities.into_iter().map(|city| map.add(Station::Server(index), city));
+            let replicas = cities.into_iter().map(|city| topology.add(Host::Server(index), city));
             let replicas: Vec<_> = replicas.collect();
-            roots.extend(replicas.iter().copied().filter(|_| index == plan.root()));
+            if index == plan.root() {
+                roots.clone_from(&replicas);
+            }
             let kind = if server.role == Role::Lts { "lts" } else { "map_server" };
             text += &format!("[[{kind}]]\nname = 'server-{index}'\nconfig.admin = false\n");
             text += &(list("addresses", replicas) + &list("prefixes", &server.prefixes));
         }
         for (index, system) in systems.iter().enumerate() {
             text += &format!("[[resolver]]\nname = 'resolver-{index}'\nconfig.admin = false\n");
-            text += &list("addresses", [map.add(Station::Resolver, HOME)]);
+            text += &list("addresses", [topology.add(Host::Resolver, HOME)]);
             // No link loses anything, so a second try would only add to the counts.
             text += "config.limits.retry_ms = 2000\n";
             text += &match system {
@@ -93,32 +99,36 @@ impl Stage {
                 System::Recursive => "mode = 'recursive'\n".into(),
                 System::Shortcut => "shortcut = true\n".into(),
                 System::Ddt => {
-                    let spaces =
-                        plan.servers()[plan.root()].prefixes.iter().filter(|it| it.length() == 0);
-                    let (spaces, roots) = (list("prefixes", spaces), list("roots", &roots));
+                    let spaces = plan.servers()[plan.root()]
+                        .prefixes
+                        .iter()
+                        .filter(|prefix| prefix.length() == 0);
+                    let spaces = list("prefixes", spaces);
+                    let roots = list("roots", &roots);
                     format!("[[resolver.config.ddt]]\n{spaces}{roots}")
                 }
             };
         }
-        let (cities, mut etrs) = (cities(plan), HashMap::new());
+        let cities = cities(plan);
+        let mut etrs = HashMap::new();
         for (index, site) in plan.sites().iter().enumerate() {
             // As in the paper, an ETR stands beside its Map-Server.
             let city = cities[plan.holder(site.prefixes[0])][0];
             let moved = site.etrs.iter().map(|&address| {
-                *etrs.entry((address, city)).or_insert_with(|| map.add(Station::Etr, city))
+                *etrs.entry((address, city)).or_insert_with(|| topology.add(Host::Etr, city))
             });
             text += &format!("[[site]]\nname = 'site-{index}'\nkey = '{first}-{index}'\n");
             text += &(list("etrs", moved) + &list("prefixes", &site.prefixes));
             text += &format!("proxy_reply = {}\n", site.proxy_reply);
         }
-        let itrs = [(); 2].map(|()| map.add(Station::Itr, HOME));
-        Ok(Self { plan: Plan::parse("the staged plan", &text)?, map, itrs })
+        let itrs = [(); 2].map(|()| topology.add(Host::Itr, HOME));
+        Ok(Self { plan: Plan::parse("the staged plan", &text)?, topology, itrs })
     }
 
-    /// How long a packet to the reply's first locator and back would take, unless that is no time.
+    /// The round trip to the reply's first locator, or `None` if that is in the ITR's own city.
     pub(super) fn round_trip_to_etr(&self, reply: &Reply) -> Option<Duration> {
         let etr = reply.best()?.locators.first()?.address.parse().ok()?;
-        Some(self.map.delay(self.itrs[0], etr) * 2).filter(|time| !time.is_zero())
+        Some(self.topology.delay(self.itrs[0], etr) * 2).filter(|time| !time.is_zero())
     }
 }
 
@@ -129,45 +139,48 @@ fn list(key: &str, values: impl IntoIterator<Item = impl ToString>) -> String {
 
 /// The city of each replica of each server.
 fn cities(plan: &Plan) -> Vec<Vec<usize>> {
-    let mut abroad = (HOME + 1..CITIES.len()).cycle();
+    let mut other_cities = (HOME + 1..CITIES.len()).cycle();
     let replicas = plan.servers().iter().map(|server| server.addresses.len());
-    replicas.map(|count| abroad.by_ref().take(count).collect()).collect()
+    replicas.map(|count| other_cities.by_ref().take(count).collect()).collect()
 }
 
 /// A server as results show it.
 #[derive(Clone, Debug)]
-pub(super) struct Outlined {
+pub(super) struct ServerInfo {
     pub(super) name: String,
     pub(super) city: &'static str,
-    /// The fewest delegations from the root, and the server that makes the last of them.
+    /// The fewest delegations that lead to it from the root.
     pub(super) level: usize,
+    /// The server that makes the last of those delegations.
     pub(super) parent: Option<usize>,
     /// The prefixes that it delegates, and those of its sites.
     pub(super) entries: usize,
 }
 
-pub(super) fn outline(plan: &Plan) -> Vec<Outlined> {
-    let outlined = plan.servers().iter().zip(cities(plan)).map(|(server, cities)| Outlined {
+pub(super) fn server_infos(plan: &Plan) -> Vec<ServerInfo> {
+    let described = plan.servers().iter().zip(cities(plan)).map(|(server, cities)| ServerInfo {
         name: server.name.clone(),
         city: CITIES[cities[0]].name,
         level: 0,
         parent: None,
         entries: 0,
     });
-    let mut servers: Vec<_> = outlined.collect();
+    let mut servers: Vec<_> = described.collect();
     let mut waiting = VecDeque::from([plan.root()]);
     while let Some(parent) = waiting.pop_front() {
         for (child, delegation) in plan.delegations(parent) {
             servers[parent].entries += delegation.prefixes.len();
             let is_new = child != plan.root() && servers[child].parent.is_none();
             if is_new && plan.parents(child).any(|other| other == parent) {
-                (servers[child].level, servers[child].parent) =
-                    (servers[parent].level + 1, Some(parent));
+                servers[child].level = servers[parent].level + 1;
+                servers[child].parent = Some(parent);
                 waiting.push_back(child);
             }
         }
     }
     let prefixes = plan.sites().iter().flat_map(|site| &site.prefixes);
-    prefixes.for_each(|&prefix| servers[plan.holder(prefix)].entries += 1);
+    for &prefix in prefixes {
+        servers[plan.holder(prefix)].entries += 1;
+    }
     servers
 }

@@ -1,0 +1,19 @@
+//! What the reader of each format gives.
+
+use crate::batch::Header;
+use crate::{Error, Nanos};
+
+/// The next thing in a trace. `T` is a packet's header, or a whole flow.
+#[derive(Debug, PartialEq)]
+pub(crate) enum Record<T = Header> {
+    Timed(Nanos, T),
+    /// A frame with no IP header that can be read.
+    NotIp,
+    /// A packet or flow whose time is impossible.
+    BadTime,
+    End,
+}
+
+pub(crate) trait Source<T = Header>: Send {
+    fn next(&mut self) -> Result<Record<T>, Error>;
+}
