@@ -4,11 +4,11 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use eid_tree::{Delegation, Etrs, Holdings, Origin, PrefixMap};
+use lisp_tree_authority::Responder;
 use lisp_tree_node::{Node, Now, Packet, Route};
 use lisp_wire::{
     CONTROL_PORT, IpEid, LocatorSet, MapReply, MapRequest, Message, Prefix, Query, Record,
 };
-use lts_server::parts::Responder;
 use map_resolver::{Config, Resolver, Roots};
 
 use super::host::Host;
