@@ -49,12 +49,12 @@ pub(crate) fn open_path(path: &Path, limit: u64) -> Result<impl BufRead + Send +
 
     let mut checked = Checked { source, file, format, limit, total: 0, failure: None };
     let mut head = Vec::new();
-    // A failure here repeats once the bytes before it have been read.
+    // `Checked` keeps a failure, so the caller meets it after the bytes that came before it.
     let _ = checked.by_ref().take(HEAD).read_to_end(&mut head);
     Ok(Cursor::new(head).chain(BufReader::with_capacity(BUFFER, checked)))
 }
 
-/// Counts bytes and names failures.
+/// A reader that enforces the size limit, and puts the file's name in its errors.
 struct Checked {
     source: Box<dyn Read + Send>,
     file: String,

@@ -1,3 +1,5 @@
+//! What can be wrong with a file.
+
 use std::io;
 
 /// Why a file cannot be read.
@@ -14,6 +16,11 @@ pub enum Error {
     /// Compressed or UTF-16 data ends early.
     #[error("{file}: is cut off in the middle of its {format} data; download or copy it again")]
     CutOff { file: String, format: &'static str },
+    /// A generated file lacks the last line that its first line announces.
+    #[error(
+        "{file}: is cut off: it lacks the last line, {mark:?}; copy it again, or put that line back if you removed it"
+    )]
+    Incomplete { file: String, mark: String },
     /// Compressed data is wrong.
     #[error("{file}: its {format} data is damaged ({message}); download or copy it again")]
     Damaged { file: String, format: &'static str, message: String },

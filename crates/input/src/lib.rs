@@ -7,11 +7,16 @@
 mod bytes;
 #[doc(hidden)]
 pub mod defaults;
+#[doc(hidden)]
+pub mod end_mark;
 mod error;
+mod progress;
 mod text;
 mod toml_file;
 
 pub use bytes::open;
 pub use error::Error;
+#[doc(hidden)]
+pub use progress::{Progress, Stage};
 pub use text::{decode_lossy, line_of, open_text, read_text};
 pub use toml_file::{TOML_LIMIT, parse_toml, read_toml};

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use crate::Error;
 use crate::bytes::open_path;
+use crate::{Error, end_mark};
 
 /// Like [`open`](crate::open), but gives UTF-8 without a byte-order mark, with `\n` line endings.
 ///
@@ -17,14 +17,17 @@ pub fn open_text<P: AsRef<Path>>(
     limit: u64,
 ) -> Result<impl BufRead + Send + use<P>, Error> {
     let path = path.as_ref();
-    Text::new(&path.display().to_string(), open_path(path, limit)?, false)
+    Text::new(&path.display().to_string(), open_path(path, limit)?, StrayBytes::Refuse)
 }
 
-/// All of [`open_text`].
+/// All of [`open_text`]. A file that lisp-tree generated is refused if it has lost its end.
 pub fn read_text(path: impl AsRef<Path>, limit: u64) -> Result<String, Error> {
-    let (path, mut text) = (path.as_ref(), String::new());
-    let read = open_text(path, limit)?.read_to_string(&mut text);
-    read.map(|_| text).map_err(|error| Error::from_io(&path.display().to_string(), error))
+    let path = path.as_ref();
+    let file = path.display().to_string();
+    let text = io::read_to_string(open_text(path, limit)?);
+    let text = text.map_err(|error| Error::from_io(&file, error))?;
+    end_mark::check(&file, &text)?;
+    Ok(text)
 }
 
 /// Decodes what [`open`](crate::open) returned as [`open_text`] does, but turns stray bytes
@@ -33,7 +36,7 @@ pub fn decode_lossy<R: BufRead + Send>(
     name: &str,
     bytes: R,
 ) -> Result<impl BufRead + Send + use<R>, Error> {
-    Text::new(name, bytes, true)
+    Text::new(name, bytes, StrayBytes::Replace)
 }
 
 /// The number, from 1, of the line that holds a byte.
@@ -41,7 +44,7 @@ pub fn line_of(text: &str, byte_offset: usize) -> usize {
     1 + text.bytes().take(byte_offset).filter(|&byte| byte == b'\n').count()
 }
 
-/// Without a mark, UTF-16 shows by the zero half of each ASCII character.
+/// The encoding of a text. Without a byte-order mark, UTF-16 shows by the zero half of each ASCII character.
 fn detect(head: &[u8]) -> &'static Encoding {
     let units = || head.chunks_exact(2).take(256);
     let mostly_zero = |half: usize| 2 * units().filter(|u| u[half] == 0).count() > units().count();
@@ -53,22 +56,33 @@ fn detect(head: &[u8]) -> &'static Encoding {
     }
 }
 
+/// What to do with bytes that are not valid in the file's encoding.
+#[derive(Clone, Copy, PartialEq)]
+enum StrayBytes {
+    Refuse,
+    Replace,
+}
+
+/// Decodes a source to UTF-8, one buffer at a time.
 struct Text<R> {
     source: R,
     file: String,
     decoder: Decoder,
-    lossy: bool,
+    stray_bytes: StrayBytes,
+    /// The last buffer, with its own line endings.
     decoded: String,
+    /// The same with `\n` line endings. The caller has read the first `taken` bytes.
     ready: Vec<u8>,
     taken: usize,
     line: usize,
+    /// The last character was `\r`, so a `\n` that comes next ends the same line.
     after_return: bool,
     /// How the text ends, once that is known.
     end: Option<Result<(), Error>>,
 }
 
 impl<R: BufRead> Text<R> {
-    fn new(file: &str, mut source: R, lossy: bool) -> Result<Self, Error> {
+    fn new(file: &str, mut source: R, stray_bytes: StrayBytes) -> Result<Self, Error> {
         let head = source.fill_buf().map_err(|error| Error::from_io(file, error))?;
         if head.starts_with(b"\xff\xfe\0\0") || head.starts_with(b"\0\0\xfe\xff") {
             return Err(Error::Unsupported { file: file.to_owned(), format: "UTF-32" });
@@ -77,7 +91,7 @@ impl<R: BufRead> Text<R> {
             decoder: detect(head).new_decoder_with_bom_removal(),
             source,
             file: file.to_owned(),
-            lossy,
+            stray_bytes,
             decoded: String::with_capacity(64 << 10),
             ready: Vec::new(),
             taken: 0,
@@ -96,12 +110,13 @@ impl<R: BufRead> Text<R> {
         self.source.consume(used);
         self.unify_line_endings();
 
-        let (file, encoding) = (self.file.clone(), self.decoder.encoding().name());
+        let file = self.file.clone();
+        let encoding = self.decoder.encoding().name();
         match result {
             DecoderResult::Malformed(..) if last && self.decoder.encoding() != UTF_8 => {
                 self.end = Some(Err(Error::CutOff { file, format: "UTF-16" }));
             }
-            DecoderResult::Malformed(..) if self.lossy => {
+            DecoderResult::Malformed(..) if self.stray_bytes == StrayBytes::Replace => {
                 self.ready.extend("\u{fffd}".bytes());
                 self.after_return = false;
             }

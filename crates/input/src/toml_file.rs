@@ -30,7 +30,8 @@ pub fn parse_toml<T: DeserializeOwned>(name: &str, text: &str) -> Result<T, Erro
     })
 }
 
-/// Serde writes ``invalid type: integer `1234`, expected a string``. Keeps all but the value.
+/// Serde writes ``invalid type: integer `1234`, expected a string``. The value may be a secret,
+/// and serde offers no error without it, so it is cut out of the text.
 fn without_value(message: &str) -> String {
     let quotes_value = ["invalid type: ", "invalid value: "].iter().any(|m| message.starts_with(m));
     match message.rsplit_once(", expected ") {

@@ -2,7 +2,7 @@
 
 use std::io::{Read, Write};
 
-use lisp_tree_input::{Error, decode_lossy, open, parse_toml, read_text};
+use lisp_tree_input::{Error, decode_lossy, end_mark, open, parse_toml, read_text};
 use tempfile::NamedTempFile;
 
 fn saved(bytes: &[u8]) -> NamedTempFile {
@@ -96,4 +96,35 @@ fn toml_errors_point_at_keys_without_showing_them() {
     }
     let error = parse_toml::<Site>("plan", "key = 1").unwrap_err().to_string();
     assert_eq!(error, "plan:1:7: invalid type: integer, expected a string");
+}
+
+fn generated(sign: &str) -> String {
+    end_mark::first_line(sign, "zonegen: a test") + "a = 1\nb = 2\n" + &end_mark::last_line(sign)
+}
+
+#[test]
+fn a_generated_file_cut_anywhere_says_so() {
+    for sign in ["#", ";"] {
+        let whole = generated(sign);
+        for length in 1..whole.trim_end().len() {
+            let result = read(&whole.as_bytes()[..length]);
+            assert!(matches!(result, Err(Error::Incomplete { .. })), "{length}: {result:?}");
+        }
+        assert_eq!(read(whole.as_bytes()).unwrap(), whole);
+    }
+}
+
+#[test]
+fn edited_files_and_those_without_an_announcement_open() {
+    let whole = generated("#");
+    for text in [
+        whole.replace("b = 2\n", ""),
+        whole.replace('\n', "  \r\n"),
+        whole.trim_end().to_owned(),
+        format!("{whole}c = 3\n"),
+        "# Written by lisp-tree zonegen, which will overwrite any change.\na = 1\n".to_owned(),
+        "# mine".to_owned(),
+    ] {
+        assert!(read(text.as_bytes()).is_ok(), "{text}");
+    }
 }
