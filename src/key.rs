@@ -49,7 +49,7 @@ pub(crate) fn run(Args { action, json }: Args) -> anyhow::Result<()> {
         Action::Add { node, algorithm } => keys::add(&node, algorithm)?,
         Action::Retire { node, tag, force } => keys::retire(&node, tag, force)?,
     };
-    output::note("next: run zonegen again, and send SIGHUP to the server and its parents");
+    output::note("next: run zonegen again, and follow the steps that it prints");
     output::report(json, &Keys { keys: vec![changed] })
 }
 
@@ -62,11 +62,11 @@ impl fmt::Display for Keys {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut rows = Vec::new();
         for KeyInfo { tag, age_seconds, file, public_key, .. } in &self.keys {
-            let (hours, file) = (age_seconds / 3600, file.display());
+            let hours = age_seconds / 3600;
             rows.push([
                 tag.to_string(),
                 hours.to_string(),
-                file.to_string(),
+                file.display().to_string(),
                 public_key.to_string(),
             ]);
         }

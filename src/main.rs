@@ -13,6 +13,7 @@ mod manual;
 mod nodes;
 mod output;
 mod plan;
+mod progress;
 mod serve;
 #[cfg(feature = "research")]
 mod sim;

@@ -4,20 +4,21 @@
 //! a wait until caches know the new key, and [`retire`].
 
 use std::fs;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use dns_wire::dnssec::{Algorithm, PublicKey, SigningKey};
+use dns_wire::Rtype;
+use dns_wire::dnssec::{Algorithm, Ds, PublicKey, SigningKey};
 use eid_tree::REFERRAL_TTL;
+use lisp_tree_input::read_text;
 use serde::Serialize;
 
-use crate::Error;
-use crate::folder::KEYS;
-use crate::folder::error::At;
-use crate::folder::staging::{self, Access};
+use crate::error::{At, Error};
+use crate::files::{self, Access, CONFIG, KEYS, TRUST_ANCHOR};
 
 const MAX_FILE_BYTES: u64 = 64 << 10;
-/// With more, signed referrals outgrow a datagram.
+/// With more keys, signed referrals outgrow a datagram.
 const MAX_KEYS: usize = 4;
 
 /// A key of a node, without its secret.
@@ -40,7 +41,8 @@ pub fn list(node: &Path) -> Result<Vec<KeyInfo>, Error> {
     let mut keys = Vec::new();
     for (file, key) in read(node)? {
         let written = fs::metadata(&file).and_then(|file| file.modified()).at(&file)?;
-        let (age_seconds, public) = (written.elapsed().unwrap_or_default().as_secs(), key.public());
+        let age_seconds = written.elapsed().unwrap_or_default().as_secs();
+        let public = key.public();
         let info = KeyInfo { tag: public.tag(), public_key: public.clone(), age_seconds, file };
         keys.push((written, info));
     }
@@ -51,7 +53,7 @@ pub fn list(node: &Path) -> Result<Vec<KeyInfo>, Error> {
 /// Gives the node one more key: by default, one of the algorithm of its newest.
 pub fn add(node: &Path, algorithm: Option<Algorithm>) -> Result<KeyInfo, Error> {
     let present = list(node)?;
-    if !node.join("config.toml").exists() && !node.join(KEYS).exists() {
+    if !node.join(CONFIG).exists() && !node.join(KEYS).exists() {
         return Err(Error::Key(node.into(), "is not a server's folder, such as tree/root".into()));
     }
     if present.len() >= MAX_KEYS {
@@ -59,21 +61,26 @@ pub fn add(node: &Path, algorithm: Option<Algorithm>) -> Result<KeyInfo, Error> 
     }
     let is_p256 = |key: &KeyInfo| key.public_key.algorithm() == Algorithm::EcdsaP256 as u8;
     let newest = present.last().is_some_and(is_p256).then_some(Algorithm::EcdsaP256);
+    // A tag has 16 bits, so a new key may have that of an old one.
     loop {
-        let (file, pem, key) = generate(algorithm.or(newest).unwrap_or_default());
-        let (file, public_key) = (node.join(file), key.public().clone());
+        let new = generate(algorithm.or(newest).unwrap_or_default());
+        let file = node.join(new.file);
+        let public_key = new.key.public().clone();
         let taken = file.exists() || file.with_extension("retired").exists();
         if !taken && present.iter().all(|other| other.tag != public_key.tag()) {
-            // A server that reloads meanwhile must not see half a key.
-            let aside = file.with_extension("partial");
-            let written = staging::create(&aside, &pem, Access::Private);
-            written
-                .and_then(|it| it.sync_all())
-                .and_then(|()| fs::rename(aside, &file))
-                .at(&file)?;
+            save(&file, &new.pem).at(&file)?;
             return Ok(KeyInfo { tag: public_key.tag(), public_key, age_seconds: 0, file });
         }
     }
+}
+
+/// Writes the key under another name first, so that a server that reloads never sees half of it.
+fn save(path: &Path, pem: &str) -> io::Result<()> {
+    let aside = path.with_extension("partial");
+    let mut file = files::create(&aside, Access::Private)?;
+    file.write_all(pem.as_bytes())?;
+    file.sync_all()?;
+    fs::rename(aside, path)
 }
 
 /// Takes the key with `tag`, or else the oldest, out of use. Its file gets the ending `.retired`.
@@ -91,7 +98,8 @@ pub fn retire(node: &Path, tag: Option<u16>, force: bool) -> Result<KeyInfo, Err
     };
     let wait = Duration::from_secs(u64::from(REFERRAL_TTL).saturating_sub(successor.age_seconds));
     if !force && !wait.is_zero() {
-        let (tag, hours) = (successor.tag, wait.as_secs().div_ceil(3600));
+        let tag = successor.tag;
+        let hours = wait.as_secs().div_ceil(3600);
         return refuse(format!(
             "resolvers may not know key {tag} yet; wait {hours} more hours, or use --force"
         ));
@@ -102,21 +110,44 @@ pub fn retire(node: &Path, tag: Option<u16>, force: bool) -> Result<KeyInfo, Err
     Ok(key)
 }
 
-/// A new key: its file within a node's folder, that file's text, and the key.
-pub(crate) fn generate(algorithm: Algorithm) -> (PathBuf, String, SigningKey) {
-    let pem = SigningKey::generate_pem(algorithm);
-    let key = SigningKey::from_pem(&pem).expect("it was just made");
-    (Path::new(KEYS).join(format!("{:05}.pem", key.public().tag())), pem, key)
+/// A key that has yet to be saved.
+pub(crate) struct NewKey {
+    /// Its place within a node's folder.
+    pub(crate) file: PathBuf,
+    pub(crate) pem: String,
+    pub(crate) key: SigningKey,
 }
 
+pub(crate) fn generate(algorithm: Algorithm) -> NewKey {
+    let pem = SigningKey::generate_pem(algorithm);
+    let key = SigningKey::from_pem(&pem).expect("it was just made");
+    NewKey { file: files::key_file(key.public().tag()), pem, key }
+}
+
+/// Each key of the node whose folder is `node`, after its file.
 pub(crate) fn read(node: &Path) -> Result<Vec<(PathBuf, SigningKey)>, Error> {
-    let files = staging::entries(&node.join(KEYS))?.into_iter();
-    let read = |file: PathBuf| match SigningKey::from_pem(&lisp_tree_input::read_text(
-        &file,
-        MAX_FILE_BYTES,
-    )?) {
-        Ok(key) => Ok((file, key)),
-        Err(error) => Err(Error::Key(file, error.to_string())),
-    };
-    files.filter(|file| file.extension().is_some_and(|ending| ending == "pem")).map(read).collect()
+    let mut keys = Vec::new();
+    for file in files::entries(&node.join(KEYS))? {
+        if file.extension().is_some_and(|ending| ending == "pem") {
+            match SigningKey::from_pem(&read_text(&file, MAX_FILE_BYTES)?) {
+                Ok(key) => keys.push((file, key)),
+                Err(error) => return Err(Error::Key(file, error.to_string())),
+            }
+        }
+    }
+    Ok(keys)
+}
+
+/// The DS records in the trust anchor of a generated folder. Of a damaged file it gives those
+/// before the damage, since the next run is to repair it.
+pub(crate) fn trust_anchor(folder: &Path) -> Vec<Ds> {
+    let text = fs::read_to_string(folder.join(TRUST_ANCHOR)).unwrap_or_default();
+    let mut anchor = Vec::new();
+    let _damage = dns_wire::text::read(&text, None, |record| {
+        if record.rtype == Rtype::DS {
+            anchor.extend(Ds::parse(&record.owner, &record.data));
+        }
+        Ok(())
+    });
+    anchor
 }

@@ -1,15 +1,38 @@
 //! Plans for a LISP-TREE: read, checked, imported from routing data, and written out as zones,
-//! keys and configs.
+//! keys and configs. Start from [`Plan`].
+//!
+//! A plan meets the parts of this crate in this order:
+//!
+//! | Part | Its job |
+//! |---|---|
+//! | [`import`] | Makes a plan's text from a routing table, if nobody wrote one |
+//! | `read` | Parses the text, and reports each mistake with its line |
+//! | `tree`, `members` | The checked result: servers, resolvers, sites, and who delegates to whom |
+//! | `folder` | Writes each node's zones, keys and config: all of them, or none |
+//! | `changes` | Compares the tree with the one before, and puts the steps in a safe order |
+//!
+//! [`keys`] adds and retires signing keys between two runs.
 
+#[doc(hidden)]
+pub mod changes;
+mod error;
+mod files;
 mod folder;
 pub mod import;
 pub mod keys;
+mod kind;
+mod members;
 mod plan;
+mod read;
+mod settings;
+mod tree;
 
-pub use folder::{Error, Kind, WriteOptions, Written, nodes};
-pub use plan::{Plan, PlanError, Remark, Resolver, Role, Server, Site};
-
-/// The file in a generated folder that lists the root's addresses.
-pub const ROOT_HINTS: &str = "root.hints";
-/// The file in a generated folder that holds the DS records of the root's keys.
-pub const TRUST_ANCHOR: &str = "trust-anchor.ds";
+pub use error::Error;
+pub use files::{ROOT_HINTS, TRUST_ANCHOR};
+#[doc(hidden)]
+pub use folder::{Change, FileChange};
+pub use folder::{WriteOptions, Written, nodes};
+pub use kind::Kind;
+pub use members::{Resolver, Role, Server, Site};
+pub use plan::Plan;
+pub use read::{PlanError, Remark};

@@ -1,198 +1,181 @@
 //! Each node's config file.
 
-use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
+use ipnet::IpNet;
 use lisp_tree_etr::Register;
 use lisp_wire::Prefix;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use toml::Table;
 
-use super::staging::{self, Access, MARK};
-use super::{CONFIG, Error, KEYS, Writer, ZONES};
-use crate::plan::{Everywhere, settings};
-use crate::{Plan, ROOT_HINTS, Resolver, Site, TRUST_ANCHOR};
+use super::signing::PublicKeys;
+use crate::error::Error;
+use crate::files::{self, Access, CONFIG, KEYS, ROOT_HINTS, TRUST_ANCHOR, ZONES};
+use crate::kind::Kind;
+use crate::members::{Resolver, Site};
+use crate::settings;
+use crate::tree::Tree;
 
-/// Which command a config is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Kind {
-    /// `lts-server`.
-    Lts,
-    /// `map-server`.
-    MapServer,
-    /// `map-resolver`.
-    Resolver,
-    /// `etr`.
-    Etr,
+/// The tables of an LTS's or a resolver's config that may hold a secret.
+const WITH_SECRETS: [&str; 3] = ["transfer", "secondary", "itr"];
+
+/// A node's config, ready to be written.
+pub(super) struct ConfigFile {
+    /// Its place, from the top of the folder.
+    pub(super) path: PathBuf,
+    pub(super) text: String,
+    pub(super) access: Access,
 }
 
-impl Kind {
-    /// Reads which kind the config file at `path` is.
-    pub fn read(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let path = path.as_ref();
-        let kind = Self::of(&lisp_tree_input::read_text(path, lisp_tree_input::TOML_LIMIT)?);
-        let unknown = "it has none of zones, prefixes, root_hints and [[register]]";
-        kind.ok_or_else(|| Error::Node(path.display().to_string(), unknown.into()))
-    }
-
-    /// The subcommand that runs such a node.
-    pub fn command(self) -> &'static str {
-        match self {
-            Self::Lts => "lts-server",
-            Self::MapServer => "map-server",
-            Self::Resolver => "map-resolver",
-            Self::Etr => "etr",
-        }
-    }
-
-    /// Tells by the keys that only one kind has, so that a config may be edited or made by hand.
-    fn of(text: &str) -> Option<Self> {
-        let starts = text.lines().filter_map(|line| line.split(['=', '#']).next());
-        let words: Vec<_> = starts.map(str::trim).collect();
-        let has = |keys: &[&str]| keys.iter().any(|key| words.contains(key));
-        [
-            (Self::Etr, has(&["[[register]]", "register"])),
-            (Self::Resolver, has(&["root_hints", "upstreams", "[[ddt]]"])),
-            (Self::Lts, has(&["zones"])),
-            (Self::MapServer, has(&["prefixes"])),
-        ]
-        .into_iter()
-        .find_map(|(kind, fits)| fits.then_some(kind))
-    }
+/// Makes the configs of one tree.
+pub(super) struct Configs<'a> {
+    tree: &'a Tree,
+    keys: &'a PublicKeys<'a>,
 }
 
-/// The config file of each node in a generated folder.
-pub fn nodes(folder: impl AsRef<Path>) -> Result<Vec<(Kind, PathBuf)>, Error> {
-    staging::finish(folder.as_ref())?;
-    let configs = staging::entries(folder.as_ref())?.into_iter().map(|node| node.join(CONFIG));
-    let classify = |path: PathBuf| Ok((Kind::read(&path)?, path));
-    configs.filter(|path| path.is_file()).map(classify).collect()
-}
-
-impl Plan {
-    /// For each server, its sites with the prefixes that it holds of them.
-    pub(super) fn sites_by_server(&self) -> Vec<Vec<(&Site, Vec<Prefix>)>> {
-        let mut servers = vec![Vec::new(); self.servers().len()];
-        for site in self.sites() {
-            for (server, prefixes) in self.by_holder(&site.prefixes) {
-                servers[server].push((site, prefixes));
-            }
-        }
-        servers
+impl<'a> Configs<'a> {
+    pub(super) fn new(tree: &'a Tree, keys: &'a PublicKeys<'a>) -> Self {
+        Self { tree, keys }
     }
 
-    /// The config of each site that has ETRs, as [`write`](Self::write) would write it.
-    pub fn etr_configs(&self) -> Result<Vec<lisp_tree_etr::Config>, Error> {
-        let complete = |site: &Site| {
-            let failed = |reason| Error::Node(site.name.clone(), reason);
-            settings::apply(self.etr(site), &site.config).map_err(failed)
-        };
-        self.sites().iter().filter(|site| !site.etrs.is_empty()).map(complete).collect()
-    }
-
-    fn etr(&self, site: &Site) -> lisp_tree_etr::Config {
-        let mut config =
-            lisp_tree_etr::Config::new(&site.name, site.etrs.clone(), site.key.clone());
-        (config.algorithm, config.proxy_reply) = (site.algorithm, site.proxy_reply);
-        for (server, prefixes) in self.by_holder(&site.prefixes) {
-            config.register.push(Register::new(self.servers()[server].addresses.clone(), prefixes));
-        }
-        config
-    }
-
-    fn by_holder(&self, prefixes: &[Prefix]) -> BTreeMap<usize, Vec<Prefix>> {
-        let mut groups = BTreeMap::<_, Vec<_>>::new();
-        prefixes
-            .iter()
-            .for_each(|&prefix| groups.entry(self.holder(prefix)).or_default().push(prefix));
-        groups
-    }
-}
-
-impl Writer<'_> {
-    pub(super) fn lts(&self, index: usize) -> Result<lts_server::Config, Error> {
-        let server = &self.plan.servers()[index];
+    /// Returns the settings beside the file, since they say how to sign the zones.
+    pub(super) fn lts(&self, index: usize) -> Result<(ConfigFile, lts_server::Config), Error> {
+        let server = &self.tree.servers[index];
         let mut config = lts_server::Config::new(&server.name, server.addresses.clone());
-        (config.origin, config.dns_port) = (self.plan.origin().clone(), self.plan.dns_port());
-        (config.zones, config.ddt) = (Some(ZONES.into()), self.plan.everywhere.ddt);
-        config.keys = self.signed.then(|| KEYS.into());
-        config.allow_recursion.extend(self.recursion_clients(index));
-        self.config(&server.name, Kind::Lts, config, &server.config)
+        config.origin = self.tree.origin.clone();
+        config.dns_port = self.tree.dns_port;
+        config.zones = Some(ZONES.into());
+        config.keys = self.keys_folder();
+        config.ddt = self.tree.ddt;
+        config.allow_recursion = self.recursion_clients(index);
+        config.rate_limit.exempt = exemptions(self.tree.clients(index));
+        let config = complete(&server.name, config, &server.config)?;
+        Ok((file(&server.name, Kind::Lts, &config)?, config))
     }
 
     pub(super) fn map_server(
         &self,
         index: usize,
         sites: Vec<(&Site, Vec<Prefix>)>,
-    ) -> Result<(), Error> {
-        let server = &self.plan.servers()[index];
-        let (addresses, prefixes) = (server.addresses.clone(), server.prefixes.clone());
-        let mut config = map_server::Config::new(&server.name, addresses, prefixes);
-        (config.origin, config.dns_port) = (self.plan.origin().clone(), self.plan.dns_port());
-        config.keys = self.signed.then(|| KEYS.into());
-        config.delegations = self.delegations(index);
+    ) -> Result<ConfigFile, Error> {
+        let server = &self.tree.servers[index];
+        let addresses = server.addresses.clone();
+        let mut config = map_server::Config::new(&server.name, addresses, server.prefixes.clone());
+        config.origin = self.tree.origin.clone();
+        config.dns_port = self.tree.dns_port;
+        config.keys = self.keys_folder();
+        config.delegations = self.keys.delegations(index);
         if !config.delegations.is_empty() {
-            config.allow_recursion.extend(self.recursion_clients(index));
+            config.allow_recursion = self.recursion_clients(index);
         }
-        let Everywhere { proxy_etrs, ddt, subscribers } = self.plan.everywhere.clone();
-        (config.proxy_etrs, config.ddt, config.subscribers) = (proxy_etrs, ddt, subscribers);
+        config.rate_limit.exempt = exemptions(self.tree.clients(index));
+        config.proxy_etrs.clone_from(&self.tree.proxy_etrs);
+        config.ddt = self.tree.ddt;
+        config.subscribers.clone_from(&self.tree.subscribers);
         config.exceptions = server.exceptions;
-        let resolvers = self.plan.resolvers().iter();
-        config.announce = resolvers.clone().any(|resolver| resolver.shortcut);
-        if sites.iter().flat_map(|(_, prefixes)| prefixes).any(|it| it.address().is_multicast()) {
+        config.announce = self.tree.resolvers.iter().any(|resolver| resolver.shortcut);
+        if sites.iter().flat_map(|(_, prefixes)| prefixes).any(is_multicast) {
+            let resolvers = self.tree.resolvers.iter();
             config.resolvers = resolvers.flat_map(|resolver| resolver.addresses.clone()).collect();
         }
-        for (site, prefixes) in sites {
-            let mut entry = map_server::Site::new(&site.name, prefixes, site.key.clone());
-            entry.other_keys.clone_from(&site.other_keys);
-            entry.more_specifics = site.more_specifics;
-            entry.replay_protection = site.replay_protection;
-            entry.max_registrations = site.max_registrations;
-            config.sites.push(entry);
-        }
-        self.config(&server.name, Kind::MapServer, config, &server.config).map(drop)
+        config.sites = sites.into_iter().map(|(site, held)| site_entry(site, held)).collect();
+        file(&server.name, Kind::MapServer, &complete(&server.name, config, &server.config)?)
     }
 
-    fn recursion_clients(&self, server: usize) -> impl Iterator<Item = ipnet::IpNet> {
-        self.plan.recursion_clients(server).into_iter().map(Into::into)
-    }
-
-    pub(super) fn resolver(&self, resolver: &Resolver, validating: bool) -> Result<(), Error> {
+    pub(super) fn resolver(&self, resolver: &Resolver) -> Result<ConfigFile, Error> {
         let Resolver { name, addresses, mode, .. } = resolver;
         let mut config = map_resolver::Config::new(name, addresses.clone(), *mode);
-        (config.origin, config.dns_port) = (self.plan.origin().clone(), self.plan.dns_port());
-        (config.exceptions, config.shortcut) = (resolver.exceptions, resolver.shortcut);
-        config.proxy_etrs.clone_from(&self.plan.everywhere.proxy_etrs);
-        config.root_hints = Some(Path::new("..").join(ROOT_HINTS));
-        config.trust_anchor = validating.then(|| Path::new("..").join(TRUST_ANCHOR));
-        self.config(name, Kind::Resolver, config, &resolver.config).map(drop)
+        config.origin = self.tree.origin.clone();
+        config.dns_port = self.tree.dns_port;
+        config.exceptions = resolver.exceptions;
+        config.shortcut = resolver.shortcut;
+        config.proxy_etrs.clone_from(&self.tree.proxy_etrs);
+        config.rate_limit.exempt = exemptions(self.multicast_map_servers());
+        let roots = Path::new("..");
+        let validating = !self.keys.trust_anchor().is_empty();
+        config.root_hints = Some(roots.join(ROOT_HINTS));
+        config.trust_anchor = validating.then(|| roots.join(TRUST_ANCHOR));
+        file(name, Kind::Resolver, &complete(name, config, &resolver.config)?)
     }
 
-    pub(super) fn etr(&self, site: &Site) -> Result<(), Error> {
-        self.config(&site.name, Kind::Etr, self.plan.etr(site), &site.config).map(drop)
+    pub(super) fn etr(&self, site: &Site) -> Result<ConfigFile, Error> {
+        file(&site.name, Kind::Etr, &complete(&site.name, etr(self.tree, site), &site.config)?)
     }
 
-    /// Writes `config` with the plan's further `settings`, and returns it so.
-    fn config<C: Serialize + DeserializeOwned>(
-        &self,
-        name: &str,
-        kind: Kind,
-        config: C,
-        settings: &Table,
-    ) -> Result<C, Error> {
-        let failed = |reason| Error::Node(name.into(), reason);
-        let config = settings::apply(config, settings).map_err(failed)?;
-        let body = toml::to_string(&config).map_err(|error| failed(error.to_string()))?;
-        let text = format!(
-            "# {MARK}, which will overwrite any change: edit the plan.\n\
-             # Run with: lisp-tree {} --config {name}/{CONFIG}\n\n{body}",
-            kind.command()
-        );
-        let has_secrets = matches!(kind, Kind::MapServer | Kind::Etr)
-            || ["transfer", "secondary"].iter().any(|key| settings.contains_key(*key));
-        let access = if has_secrets { Access::Private } else { Access::Public };
-        self.staging.write(&Path::new(name).join(CONFIG), &text, access)?;
-        Ok(config)
+    fn keys_folder(&self) -> Option<PathBuf> {
+        self.keys.is_signed().then(|| KEYS.into())
     }
+
+    fn recursion_clients(&self, server: usize) -> Vec<IpNet> {
+        self.tree.recursion_clients(server).into_iter().map(IpNet::from).collect()
+    }
+
+    /// The Map-Servers that ask the resolvers where multicast sources are.
+    fn multicast_map_servers(&self) -> Vec<IpAddr> {
+        let prefixes = self.tree.sites.iter().flat_map(|site| &site.prefixes);
+        let groups = prefixes.filter(|prefix| is_multicast(prefix));
+        let servers = groups.map(|&group| &self.tree.servers[self.tree.hierarchy.holder(group)]);
+        servers.flat_map(|server| server.addresses.clone()).collect()
+    }
+}
+
+fn file(name: &str, kind: Kind, config: &impl Serialize) -> Result<ConfigFile, Error> {
+    let body =
+        toml::to_string(config).map_err(|error| Error::Node(name.into(), error.to_string()))?;
+    let has_secrets = matches!(kind, Kind::MapServer | Kind::Etr)
+        || WITH_SECRETS.iter().any(|table| body.contains(&format!("[{table}")));
+    let command = format!("lisp-tree {} --config {name}/{CONFIG}", kind.command());
+    let body = format!(
+        "# The next run overwrites any change: edit the plan.\n# Run with: {command}\n\n{body}\n"
+    );
+    Ok(ConfigFile {
+        path: Path::new(name).join(CONFIG),
+        text: files::generated("#", &format!("the config of {name}"), &body),
+        access: if has_secrets { Access::Private } else { Access::Public },
+    })
+}
+
+/// The config of each site that has ETRs.
+pub(crate) fn etr_configs(tree: &Tree) -> Result<Vec<lisp_tree_etr::Config>, Error> {
+    let sites = tree.sites.iter().filter(|site| !site.etrs.is_empty());
+    sites.map(|site| complete(&site.name, etr(tree, site), &site.config)).collect()
+}
+
+fn etr(tree: &Tree, site: &Site) -> lisp_tree_etr::Config {
+    let mut config = lisp_tree_etr::Config::new(&site.name, site.etrs.clone(), site.key.clone());
+    config.algorithm = site.algorithm;
+    config.proxy_reply = site.proxy_reply;
+    for (server, prefixes) in tree.prefixes_by_server(site) {
+        config.register.push(Register::new(tree.servers[server].addresses.clone(), prefixes));
+    }
+    config
+}
+
+/// What a Map-Server that holds `prefixes` of `site` is told about it.
+fn site_entry(site: &Site, prefixes: Vec<Prefix>) -> map_server::Site {
+    let mut entry = map_server::Site::new(&site.name, prefixes, site.key.clone());
+    entry.other_keys.clone_from(&site.other_keys);
+    entry.more_specifics = site.more_specifics;
+    entry.replay_protection = site.replay_protection;
+    entry.max_registrations = site.max_registrations;
+    entry
+}
+
+fn complete<C>(name: &str, config: C, settings: &Table) -> Result<C, Error>
+where
+    C: Serialize + DeserializeOwned,
+{
+    settings::apply(config, settings).map_err(|error| Error::Node(name.into(), error.to_string()))
+}
+
+/// The fewest networks that hold exactly `clients`. Loopback is never limited, and is left out.
+fn exemptions(clients: Vec<IpAddr>) -> Vec<IpNet> {
+    let limited = clients.into_iter().filter(|client| !client.is_loopback());
+    IpNet::aggregate(&limited.map(IpNet::from).collect())
+}
+
+fn is_multicast(prefix: &Prefix) -> bool {
+    prefix.address().is_multicast()
 }

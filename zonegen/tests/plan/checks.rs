@@ -5,7 +5,8 @@ use crate::{BASE, plan, server, site};
 #[test]
 fn each_mistake_has_its_line_and_cure() {
     let lts = |name, address, prefix| server("lts", name, address, prefix);
-    let (other, acme) = (lts("b", "127.0.2.1", "11.0.0.0/8"), site("acme", "10.1.0.0/16"));
+    let other = lts("b", "127.0.2.1", "11.0.0.0/8");
+    let acme = site("acme", "10.1.0.0/16");
     let ds = "ds = ['c.0.ip4.iid0.lisp.internal. DS 1 15 2 00ff']";
     let cases = [
         (lts("b", "127.0.2.1", "10.0.0.0/13"), 12, "already held by \"ms\" on line 8"),

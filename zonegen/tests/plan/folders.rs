@@ -35,7 +35,8 @@ fn a_second_run_changes_only_what_the_plan_changes() {
     let out = tempdir().unwrap();
     let zone = |file| Zone::read(out.path().join(file), &"lisp.internal".parse().unwrap()).unwrap();
     changed(&plan(&with_registry()), &out, &signing());
-    let (anchor, serial) = (read(&out, "trust-anchor.ds"), zone(ROOT_ZONE).serial());
+    let anchor = read(&out, "trust-anchor.ds");
+    let serial = zone(ROOT_ZONE).serial();
     assert!(changed(&plan(&with_registry()), &out, &signing()).is_empty());
 
     let moved = plan(&with_registry().replace("11.0.0.0/8", "12.0.0.0/8"));
@@ -131,7 +132,8 @@ fn a_key_is_not_retired_before_caches_know_the_next() {
 #[test]
 fn the_example_zones_follow_their_plan() {
     let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("../zones");
-    let (plan, copy) = (Plan::read(example.join("plan.toml")).unwrap(), tempdir().unwrap());
+    let plan = Plan::read(example.join("plan.toml")).unwrap();
+    let copy = tempdir().unwrap();
     let files = changed(&plan, &copy, &WriteOptions::default());
     for file in &files {
         fs::copy(example.join(file), copy.path().join(file)).unwrap();

@@ -2,6 +2,8 @@
 
 mod checks;
 mod folders;
+mod guards;
+mod steps;
 
 use zonegen::Plan;
 

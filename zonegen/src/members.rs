@@ -1,15 +1,11 @@
 //! The servers, resolvers and sites of a checked plan.
 
-use std::collections::HashSet;
 use std::net::IpAddr;
 
 use dns_wire::dnssec::{Ds, PublicKey};
-use eid_tree::PrefixMap;
 use lisp_wire::{Algorithm, Key, Prefix};
 use map_resolver::Mode;
 use toml::Table;
-
-use super::file::{ResolverEntry, ServerEntry, SiteEntry, values};
 
 /// What kind of server holds a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,67 +84,4 @@ pub struct Site {
     pub replay_protection: bool,
     /// Further settings for its generated config.
     pub config: Table,
-}
-
-impl Server {
-    pub(super) fn new(entry: ServerEntry, role: Role, exceptions: u8) -> Self {
-        Self {
-            name: entry.name.into_inner(),
-            role,
-            addresses: values(entry.addresses),
-            prefixes: values(entry.prefixes),
-            external: entry.external,
-            public_keys: entry.public_keys,
-            ds: values(entry.ds),
-            exceptions: entry.exceptions.unwrap_or(exceptions),
-            config: entry.config,
-        }
-    }
-}
-
-impl Resolver {
-    pub(super) fn new(entry: ResolverEntry, exceptions: u8) -> Self {
-        Self {
-            name: entry.name.into_inner(),
-            addresses: values(entry.addresses),
-            mode: entry.mode,
-            exceptions: entry.exceptions.unwrap_or(exceptions),
-            shortcut: entry.shortcut,
-            config: entry.config,
-        }
-    }
-}
-
-impl Site {
-    pub(super) fn all(entries: Vec<SiteEntry>, held: &PrefixMap<u32>) -> Vec<Self> {
-        let wanted: Vec<_> = entries.iter().map(|entry| entry.aggregate).collect();
-        let mut sites: Vec<_> = entries.into_iter().map(Self::new).collect();
-        if wanted.contains(&true) {
-            let taken: HashSet<_> = sites.iter().flat_map(|it| it.prefixes.clone()).collect();
-            // Around a held prefix, the whole would have that half as a hole.
-            let may_join = |whole, halves: [Prefix; 2]| {
-                !taken.contains(&whole) && halves.iter().all(|&half| held.get(half).is_none())
-            };
-            for (site, _) in sites.iter_mut().zip(wanted).filter(|&(_, wanted)| wanted) {
-                site.prefixes = lisp_tree_etr::aggregate(&site.prefixes, may_join);
-            }
-        }
-        sites
-    }
-
-    fn new(entry: SiteEntry) -> Self {
-        Self {
-            name: entry.name.into_inner(),
-            prefixes: values(entry.prefixes),
-            key: entry.key,
-            other_keys: entry.other_keys,
-            etrs: values(entry.etrs),
-            algorithm: entry.algorithm,
-            proxy_reply: entry.proxy_reply,
-            more_specifics: entry.more_specifics,
-            max_registrations: entry.max_registrations,
-            replay_protection: entry.replay_protection,
-            config: entry.config,
-        }
-    }
 }

@@ -11,42 +11,61 @@ use super::file::{PlanFile, ServerEntry, SiteEntry};
 use super::nodes::share_a_family;
 use super::remarks::Remarks;
 
-/// The servers of a plan that has a root.
-pub(super) struct Space<'a> {
-    file: &'a PlanFile,
-    servers: Vec<&'a ServerEntry>,
+/// Who holds what, in a plan that has a root. Servers go by their index.
+pub(super) struct Holders {
     pub(super) root: usize,
-    /// The index of each held prefix's server.
     pub(super) held: PrefixMap<u32>,
     /// The /0s that the root holds without listing them.
     pub(super) unlisted: Vec<Prefix>,
 }
 
+/// The address space of a plan, while it is checked.
+pub(super) struct Space<'a> {
+    file: &'a PlanFile,
+    servers: Vec<&'a ServerEntry>,
+    root: usize,
+    held: PrefixMap<u32>,
+}
+
+/// A prefix as it stands in the plan, and the index of the server or site that lists it.
+#[derive(Clone, Copy)]
+struct Listed<'a> {
+    prefix: Prefix,
+    owner: usize,
+    place: &'a Spanned<Prefix>,
+}
+
 impl<'a> Space<'a> {
-    pub(super) fn new(file: &'a PlanFile, mistakes: &mut Remarks<'_>) -> Option<Self> {
+    /// Checks the prefixes of servers and sites. Without a root there is nothing to check.
+    pub(super) fn check(
+        file: &'a PlanFile,
+        mistakes: &mut Remarks<'_>,
+        warnings: &mut Remarks<'_>,
+    ) -> Option<Holders> {
         let servers: Vec<_> = file.servers().collect();
         let root = find_root(&servers, mistakes)?;
-        let mut space = Self { file, servers, root, held: PrefixMap::default(), unlisted: vec![] };
+        let mut space = Self { file, servers, root, held: PrefixMap::default() };
         space.hold_listed(mistakes);
-        space.hold_unlisted();
+        let unlisted = space.hold_unlisted();
         space.check_ds(mistakes);
-        Some(space)
+        space.check_sites(mistakes, warnings);
+        Some(Holders { root, held: space.held, unlisted })
     }
 
     fn hold_listed(&mut self, mistakes: &mut Remarks<'_>) {
         let lists = self.servers.iter().map(|server| &server.prefixes);
         let listed = sorted(lists);
-        for pair in listed.windows(2).filter(|pair| pair[0].0 == pair[1].0) {
-            let [(_, server, first), (prefix, _, second)] = [pair[0], pair[1]];
-            let name = self.servers[server as usize].name.get_ref();
-            // A second root is reported as that.
-            if prefix.length() > 0 || server == pair[1].1 {
-                mistakes.between(second, first, |line| {
+        for (first, second) in repeats(&listed) {
+            let prefix = first.prefix;
+            let name = self.servers[first.owner].name.get_ref();
+            // Another server's /0 has been reported as a second root.
+            if prefix.length() > 0 || first.owner == second.owner {
+                mistakes.between(second.place, first.place, |line| {
                     format!("{prefix} is already held by {name:?} on line {line}; list it once, and give one server several addresses for replicas")
                 });
             }
         }
-        self.held = listed.into_iter().map(|(prefix, server, _)| (prefix, server)).collect();
+        self.held = listed.into_iter().map(|entry| (entry.prefix, entry.owner as u32)).collect();
         for (index, server) in self.servers.iter().enumerate() {
             if server.prefixes.is_empty() && index != self.root {
                 let name = server.name.get_ref();
@@ -55,7 +74,8 @@ impl<'a> Space<'a> {
         }
     }
 
-    fn hold_unlisted(&mut self) {
+    /// Gives the root the /0 of each instance and family in the plan, and returns those it lacked.
+    fn hold_unlisted(&mut self) -> Vec<Prefix> {
         let mut spaces = BTreeSet::new();
         let held = self.servers.iter().flat_map(|server| &server.prefixes);
         for prefix in held.chain(self.file.site.iter().flat_map(|site| &site.prefixes)) {
@@ -65,7 +85,7 @@ impl<'a> Space<'a> {
             spaces.extend([Family::V4, Family::V6].map(|family| Prefix::whole(0, family)));
         }
         spaces.retain(|&space| self.held.insert(space, self.root as u32).is_none());
-        self.unlisted = spaces.into_iter().collect();
+        spaces.into_iter().collect()
     }
 
     fn check_ds(&self, mistakes: &mut Remarks<'_>) {
@@ -87,26 +107,27 @@ impl<'a> Space<'a> {
         }
     }
 
-    pub(super) fn check_sites(&self, mistakes: &mut Remarks<'_>, warnings: &mut Remarks<'_>) {
+    fn check_sites(&self, mistakes: &mut Remarks<'_>, warnings: &mut Remarks<'_>) {
         let sites = &self.file.site;
         for site in sites.iter().filter(|site| site.prefixes.is_empty()) {
             let name = site.name.get_ref();
             mistakes.on(&site.name, format!("{name:?} has no prefixes; list some"));
         }
         let listed = sorted(sites.iter().map(|site| &site.prefixes));
-        for pair in listed.windows(2).filter(|pair| pair[0].0 == pair[1].0) {
-            let [(prefix, site, first), (_, _, second)] = [pair[0], pair[1]];
-            let name = sites[site as usize].name.get_ref();
-            mistakes.between(second, first, |line| {
+        for (first, second) in repeats(&listed) {
+            let prefix = first.prefix;
+            let name = sites[first.owner].name.get_ref();
+            mistakes.between(second.place, first.place, |line| {
                 format!("{prefix} already belongs to site {name:?} on line {line}; list it once")
             });
         }
-        for (prefix, site, place) in listed {
-            let site = &sites[site as usize];
+        for Listed { prefix, owner, place } in listed {
+            let site = &sites[owner];
+            let name = site.name.get_ref();
             self.check_map_server(site, place, mistakes);
-            for (hole, &holder) in self.held.within(prefix, 128).filter(|(p, _)| *p != prefix) {
-                let (name, holder) =
-                    (site.name.get_ref(), self.servers[holder as usize].name.get_ref());
+            for (hole, &holder) in self.held.within(prefix, 128).filter(|&(held, _)| held != prefix)
+            {
+                let holder = self.servers[holder as usize].name.get_ref();
                 warnings.on(place, format_args!("{holder:?} holds {hole}, which is therefore a hole in {prefix} of site {name:?}"));
             }
         }
@@ -121,7 +142,8 @@ impl<'a> Space<'a> {
         let prefix = *place.get_ref();
         let Some((held, &index)) = self.held.longest_match(prefix) else { return };
         let server = self.servers[index as usize];
-        let (site_name, name) = (site.name.get_ref(), server.name.get_ref());
+        let site_name = site.name.get_ref();
+        let name = server.name.get_ref();
         if (index as usize) < self.file.lts.len() {
             mistakes.on(place, format!("{prefix} of site {site_name:?} is under no Map-Server: its longest match, {held}, is held by the LTS {name:?}; add it, or a prefix around it, to a [[map_server]]"));
         } else if !site.etrs.is_empty() && !share_a_family(&site.etrs, &server.addresses) {
@@ -130,18 +152,22 @@ impl<'a> Space<'a> {
     }
 }
 
-/// Each prefix of `lists` with its list's index and its place, so that equal ones are neighbours.
-fn sorted<'a>(
-    lists: impl Iterator<Item = &'a Vec<Spanned<Prefix>>>,
-) -> Vec<(Prefix, u32, &'a Spanned<Prefix>)> {
-    let entries = (0..)
-        .zip(lists)
-        .flat_map(|(index, list)| list.iter().map(move |place| (*place.get_ref(), index, place)));
-    let mut entries: Vec<_> = entries.collect();
+/// The prefixes of all `lists`, sorted so that equal ones are neighbours.
+fn sorted<'a>(lists: impl Iterator<Item = &'a Vec<Spanned<Prefix>>>) -> Vec<Listed<'a>> {
+    let mut entries = Vec::new();
+    for (owner, list) in lists.enumerate() {
+        entries.extend(list.iter().map(|place| Listed { prefix: *place.get_ref(), owner, place }));
+    }
     entries.par_sort_unstable_by(|a, b| {
-        a.0.cmp(&b.0).then_with(|| a.2.span().start.cmp(&b.2.span().start))
+        a.prefix.cmp(&b.prefix).then_with(|| a.place.span().start.cmp(&b.place.span().start))
     });
     entries
+}
+
+/// Each pair of neighbours that list the same prefix.
+fn repeats<'a>(sorted: &[Listed<'a>]) -> impl Iterator<Item = (Listed<'a>, Listed<'a>)> {
+    let pairs = sorted.windows(2).map(|pair| (pair[0], pair[1]));
+    pairs.filter(|(first, second)| first.prefix == second.prefix)
 }
 
 fn find_root(servers: &[&ServerEntry], mistakes: &mut Remarks<'_>) -> Option<usize> {

@@ -2,14 +2,14 @@
 
 use std::net::IpAddr;
 use std::num::NonZeroU16;
+use std::ops::Range;
 
 use dns_wire::dnssec::{Ds, PublicKey};
 use eid_tree::Origin;
 use lisp_wire::{Algorithm, Key, Prefix};
+use map_resolver::Mode;
 use serde::Deserialize;
 use toml::{Spanned, Table};
-
-use super::Mode;
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,6 +17,9 @@ pub(super) struct PlanFile {
     #[serde(default)]
     pub(super) origin: Origin,
     pub(super) dns_port: Option<NonZeroU16>,
+    #[serde(default)]
+    pub(super) managed: bool,
+    pub(super) management: Option<Table>,
     #[serde(default)]
     pub(super) exceptions: u8,
     #[serde(default)]
@@ -93,15 +96,47 @@ pub(super) struct SiteEntry {
 }
 
 impl PlanFile {
-    /// The LTSs, then the Map-Servers: the order of [`Plan::servers`](super::Plan::servers).
+    /// The LTSs, then the Map-Servers: the order of [`Plan::servers`](crate::Plan::servers).
     pub(super) fn servers(&self) -> impl Iterator<Item = &ServerEntry> + Clone {
         self.lts.iter().chain(&self.map_server)
     }
+
+    /// Adds the tables of a later piece of the same text.
+    pub(super) fn append(&mut self, piece: Self) {
+        if let Some(table) = piece.management {
+            self.management.get_or_insert_default().extend(table);
+        }
+        self.lts.extend(piece.lts);
+        self.map_server.extend(piece.map_server);
+        self.resolver.extend(piece.resolver);
+        self.subscriber.extend(piece.subscriber);
+        self.site.extend(piece.site);
+    }
+
+    /// The same entries, with places that are `by` bytes further on.
+    pub(super) fn moved(mut self, by: usize) -> Self {
+        for server in self.lts.iter_mut().chain(&mut self.map_server) {
+            shift([&mut server.name], by);
+            shift(&mut server.addresses, by);
+            shift(&mut server.prefixes, by);
+            shift(&mut server.ds, by);
+        }
+        for resolver in &mut self.resolver {
+            shift([&mut resolver.name], by);
+            shift(&mut resolver.addresses, by);
+        }
+        for site in &mut self.site {
+            shift([&mut site.name], by);
+            shift(&mut site.prefixes, by);
+            shift(&mut site.etrs, by);
+        }
+        self
+    }
 }
 
-/// The values without their places.
-pub(super) fn values<T>(list: Vec<Spanned<T>>) -> Vec<T> {
-    let mut values: Vec<_> = list.into_iter().map(Spanned::into_inner).collect();
-    values.shrink_to_fit();
-    values
+fn shift<'a, T: Clone + 'a>(values: impl IntoIterator<Item = &'a mut Spanned<T>>, by: usize) {
+    for value in values {
+        let Range { start, end } = value.span();
+        *value = Spanned::new(start + by..end + by, value.get_ref().clone());
+    }
 }

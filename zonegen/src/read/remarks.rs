@@ -5,7 +5,7 @@ use std::fmt;
 use lisp_tree_input::line_of;
 use toml::Spanned;
 
-/// More than this many of one kind are only counted.
+/// Further mistakes, and further warnings, are only counted.
 const SHOWN: usize = 20;
 
 /// Something wrong or surprising in a plan, and its cure.
@@ -43,13 +43,14 @@ pub(super) struct Remarks<'a> {
     file: &'a str,
     text: &'a str,
     shown: Vec<Remark>,
-    /// The line of the first that is only counted, and their number.
-    hidden: (usize, usize),
+    /// How many remarks are only counted.
+    hidden: usize,
+    first_hidden_line: usize,
 }
 
 impl<'a> Remarks<'a> {
     pub(super) fn new(file: &'a str, text: &'a str) -> Self {
-        Self { file, text, shown: Vec::new(), hidden: (0, 0) }
+        Self { file, text, shown: Vec::new(), hidden: 0, first_hidden_line: 0 }
     }
 
     /// Remarks on `value`.
@@ -64,7 +65,7 @@ impl<'a> Remarks<'a> {
         other: &Spanned<U>,
         message: impl FnOnce(usize) -> String,
     ) {
-        // Finding a line reads the whole text before it.
+        // Finding a line reads the whole text before it, so it is done only for remarks that show.
         let line =
             if self.shown.len() < SHOWN { line_of(self.text, other.span().start) } else { 0 };
         self.on(value, message(line));
@@ -72,20 +73,26 @@ impl<'a> Remarks<'a> {
 
     pub(super) fn at(&mut self, offset: usize, message: impl fmt::Display) {
         if self.shown.len() < SHOWN {
-            let (file, line) = (self.file.to_owned(), line_of(self.text, offset));
-            self.shown.push(Remark { file, line, message: message.to_string() });
-        } else if self.hidden.1 == 0 {
-            self.hidden = (line_of(self.text, offset), 1);
-        } else {
-            self.hidden.1 += 1;
+            self.show(line_of(self.text, offset), message.to_string());
+            return;
         }
+        if self.hidden == 0 {
+            self.first_hidden_line = line_of(self.text, offset);
+        }
+        self.hidden += 1;
+    }
+
+    fn show(&mut self, line: usize, message: String) {
+        self.shown.push(Remark { file: self.file.to_owned(), line, message });
     }
 
     pub(super) fn finish(mut self) -> Vec<Remark> {
         self.shown.sort_by_key(|remark| remark.line);
-        if let (line, count @ 1..) = self.hidden {
-            let message = format!("and {count} more, one of them here");
-            self.shown.push(Remark { file: self.file.to_owned(), line, message });
+        if self.hidden > 0 {
+            self.show(
+                self.first_hidden_line,
+                format!("and {} more, one of them here", self.hidden),
+            );
         }
         self.shown
     }

@@ -5,14 +5,16 @@ use std::net::IpAddr;
 
 use dns_wire::Referral;
 use lisp_tree_daemon::is_unicast;
+use map_resolver::Mode;
 use toml::Spanned;
 
 use super::file::{PlanFile, ServerEntry};
 use super::remarks::Remarks;
+use crate::files::{ROOT_HINTS, TRUST_ANCHOR};
 
 const MAX_NAME: usize = 64;
 /// Files that stand beside the nodes' folders.
-const RESERVED: [&str; 2] = [crate::ROOT_HINTS, crate::TRUST_ANCHOR];
+const RESERVED: [&str; 2] = [ROOT_HINTS, TRUST_ANCHOR];
 
 pub(super) fn check(file: &PlanFile, mistakes: &mut Remarks<'_>, warnings: &mut Remarks<'_>) {
     check_names(file, mistakes);
@@ -58,7 +60,7 @@ fn check_names(file: &PlanFile, mistakes: &mut Remarks<'_>) {
 }
 
 /// Whether `name` can only mean a folder directly inside another.
-pub(crate) fn is_safe(name: &str) -> bool {
+fn is_safe(name: &str) -> bool {
     name.len() <= MAX_NAME
         && name.starts_with(|c: char| c.is_ascii_alphanumeric())
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
@@ -76,8 +78,9 @@ fn check_addresses(file: &PlanFile, mistakes: &mut Remarks<'_>) {
             false => ("addresses", 1..=Referral::MAX_SERVERS),
         };
         if !allowed.contains(&addresses.len()) {
-            let (name_text, count, most) = (name.get_ref(), addresses.len(), allowed.end());
-            mistakes.on(name, format!("{name_text:?} has {count} {key}; list 1 to {most}"));
+            let count = addresses.len();
+            let cure = format!("list 1 to {}", allowed.end());
+            mistakes.on(name, format!("{:?} has {count} {key}; {cure}", name.get_ref()));
         }
         for address in addresses {
             let ip = *address.get_ref();
@@ -98,9 +101,12 @@ fn check_addresses(file: &PlanFile, mistakes: &mut Remarks<'_>) {
 }
 
 fn check_reach(file: &PlanFile, server: &ServerEntry, warnings: &mut Remarks<'_>) {
-    let iterative = file.resolver.iter().filter(|resolver| resolver.mode == super::Mode::Iterative);
-    for resolver in iterative.filter(|r| !share_a_family(&r.addresses, &server.addresses)) {
-        let (from, to) = (resolver.name.get_ref(), server.name.get_ref());
+    let iterative = file.resolver.iter().filter(|resolver| resolver.mode == Mode::Iterative);
+    for resolver in
+        iterative.filter(|resolver| !share_a_family(&resolver.addresses, &server.addresses))
+    {
+        let from = resolver.name.get_ref();
+        let to = server.name.get_ref();
         let message =
             format!("{from:?} cannot reach {to:?}; give them addresses of a common family");
         warnings.on(&resolver.name, message);
