@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use lisp_tree_inspect::check::{self, Options};
 
-use crate::output;
+use crate::{output, progress};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("tree").required(true))]
@@ -14,7 +14,7 @@ pub(crate) struct Args {
     /// A resolver's config. The running tree that it uses is checked
     #[arg(long, value_name = "FILE", group = "tree")]
     config: Option<PathBuf>,
-    /// Ask the running servers of DIR, not its files
+    /// Ask the running servers of DIR, and compare them with its files
     #[arg(long)]
     live: bool,
     /// Also walk this instance of a running tree. A root signed with NSEC shows its own
@@ -36,14 +36,17 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut options = Options::default();
-    (options.instances, options.expiry_seconds) = (args.instances, args.expiry);
+    options.instances = args.instances;
+    options.expiry_seconds = args.expiry;
     options.queries_per_zone = args.queries_per_zone;
     let path = args.dir.or(args.config).unwrap_or_default();
+    let bar = progress::Bar::show(&options.progress);
     let report = match (path.is_dir(), args.live) {
         (true, false) => check::folder(&path, &options),
         (true, true) => check::live_folder(&path, &options),
         (false, _) => check::live(&map_resolver::Config::load(&path)?, &options),
     }?;
+    drop(bar);
     output::report(args.json, &report)?;
     ensure!(report.errors == 0 && !(args.strict && report.warnings > 0), "the check failed");
     Ok(())

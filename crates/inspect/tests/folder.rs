@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use lisp_tree_daemon::Now;
 use lisp_tree_inspect::check::{self, Kind, Options};
+use lisp_tree_node::Now;
 use lts_server::{Signer, Zone};
 use tempfile::TempDir;
 use zonegen::{Plan, WriteOptions};
@@ -23,7 +23,8 @@ struct Folder(TempDir);
 
 impl Folder {
     fn new(sign: bool) -> Self {
-        let (folder, mut options) = (Self(tempfile::tempdir().unwrap()), WriteOptions::default());
+        let folder = Self(tempfile::tempdir().unwrap());
+        let mut options = WriteOptions::default();
         options.sign = sign;
         Plan::parse("plan", PLAN).unwrap().write(folder.path(""), &options).unwrap();
         folder
@@ -118,4 +119,50 @@ fn a_server_that_is_not_here_is_not_passed_over_in_silence() {
     let folder = Folder::new(true);
     fs::remove_dir_all(folder.path("ms")).unwrap();
     assert_eq!(folder.kinds(), [Kind::Unchecked]);
+}
+
+#[test]
+fn a_prefix_that_the_parent_does_not_delegate_is_found() {
+    for more in ["192.0.8.0/24", "10.0.0.0/8", "[7]10.0.0.0/8"] {
+        let grown = format!("/22\", \"{more}\"");
+        let folder = Folder::new(false).edit("ms/config.toml", "/22\"", &grown);
+        let report = check::folder(&folder.path(""), &Options::default()).unwrap();
+        assert_eq!(folder.kinds(), [Kind::Undelegated]);
+        assert_eq!(report.errors, 1);
+        assert!(report.findings[0].message.contains(more), "{report}");
+    }
+}
+
+#[test]
+fn each_half_of_a_rollover_is_found() {
+    let folder = Folder::new(true);
+    let generate = || {
+        Plan::parse("plan", PLAN).unwrap().write(folder.path(""), &Default::default()).unwrap();
+    };
+    let expect = |words: &str| {
+        let report = check::folder(&folder.path(""), &Options::default()).unwrap();
+        assert_eq!(folder.kinds(), [Kind::UnfinishedRollover]);
+        assert!(report.findings[0].message.contains(words), "{report}");
+    };
+    let old = zonegen::keys::list(&folder.path("rer")).unwrap()[0].tag;
+    let new = zonegen::keys::add(&folder.path("rer"), None).unwrap().tag;
+    expect(&format!("no DS record for key {new}"));
+    generate();
+    expect("retire the old one");
+    zonegen::keys::retire(&folder.path("rer"), Some(old), true).unwrap();
+    expect(&format!("key {old}, which the zone lacks"));
+    generate();
+    assert_eq!(folder.kinds(), []);
+}
+
+#[test]
+fn a_ds_record_of_an_unknown_algorithm_is_named() {
+    let folder = Folder::new(true).edit(RER_ZONE, " 15 2 ", " 16 2 ");
+    let report = check::folder(&folder.path(""), &Options::default()).unwrap();
+    let unsigned = report.findings.iter().find(|found| found.kind == Kind::UnsignedDelegation);
+    assert!(unsigned.unwrap().message.contains("unknown algorithm (16)"), "{report}");
+
+    let unknown = "lisp.internal. DS 1 16 2 00ff\n; end of file";
+    let folder = Folder::new(true).edit("trust-anchor.ds", "; end of file", unknown);
+    assert_eq!(folder.kinds(), [Kind::UnknownAlgorithm; 2]);
 }

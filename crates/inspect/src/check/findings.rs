@@ -32,6 +32,31 @@ pub enum Kind {
     UnsignedDelegation,
     /// Part of the tree could not be seen.
     Unchecked,
+    /// A server holds a zone that its parent does not delegate to it.
+    Undelegated,
+    /// A running server differs from its files.
+    NotDeployed,
+    /// The ETRs of a site have not registered with its Map-Server.
+    Unregistered,
+    /// A zone has several keys, or its keys and its parent's DS records differ.
+    UnfinishedRollover,
+    /// One of a zone's DS records has an algorithm that resolvers do not know.
+    UnknownAlgorithm,
+}
+
+impl Kind {
+    fn severity(self) -> Severity {
+        match self {
+            Self::LameDelegation
+            | Self::GlueMismatch
+            | Self::DsMismatch
+            | Self::BadSignature
+            | Self::ExpiredSignature
+            | Self::ReplicasDisagree
+            | Self::Undelegated => Severity::Error,
+            _ => Severity::Warning,
+        }
+    }
 }
 
 /// How much a finding matters.
@@ -62,11 +87,21 @@ pub struct Finding {
     pub message: String,
 }
 
-impl Finding {
-    pub(super) fn new(kind: Kind, zone: Name, server: Option<IpAddr>, message: String) -> Self {
-        let severity =
-            if kind <= Kind::ReplicasDisagree { Severity::Error } else { Severity::Warning };
-        Self { severity, kind, zone, more_zones: 0, server, message }
+/// A finding, before it has a zone and a server.
+pub(super) struct Fault {
+    pub(super) kind: Kind,
+    message: String,
+}
+
+impl Fault {
+    pub(super) fn new(kind: Kind, message: impl Into<String>) -> Self {
+        Self { kind, message: message.into() }
+    }
+
+    pub(super) fn at(self, zone: &Name, server: Option<IpAddr>) -> Finding {
+        let Self { kind, message } = self;
+        let zone = zone.clone();
+        Finding { severity: kind.severity(), kind, zone, more_zones: 0, server, message }
     }
 }
 
@@ -93,7 +128,8 @@ impl Report {
             let first = joined.entry((finding.kind, finding.server));
             first.and_modify(|first| first.more_zones += 1).or_insert(finding);
         }
-        let findings: Vec<_> = joined.into_values().collect();
+        let mut findings: Vec<_> = joined.into_values().collect();
+        findings.sort_by_key(|found| found.severity == Severity::Warning);
         let errors = findings.iter().filter(|found| found.severity == Severity::Error).count();
         Self { zones, servers, errors, warnings: findings.len() - errors, findings }
     }
@@ -118,13 +154,22 @@ impl fmt::Display for Finding {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.findings.iter().try_for_each(|finding| writeln!(f, "{finding}"))?;
-        let (zones, servers) = (counted(self.zones, "zone"), counted(self.servers, "server"));
-        let (errors, warnings) = (counted(self.errors, "error"), counted(self.warnings, "warning"));
+        for finding in &self.findings {
+            writeln!(f, "{finding}")?;
+        }
+        let zones = counted(self.zones, "zone");
+        let servers = counted(self.servers, "server");
+        let errors = counted(self.errors, "error");
+        let warnings = counted(self.warnings, "warning");
         writeln!(f, "{zones} on {servers}: {errors}, {warnings}")
     }
 }
 
 fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// The items of a list, for a message.
+pub(super) fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
 }

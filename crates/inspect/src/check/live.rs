@@ -14,40 +14,47 @@ use lisp_tree_daemon::is_unicast;
 use lisp_wire::{Family, Prefix};
 use parking_lot::Mutex;
 
-use super::client::Client;
-use super::{Cut, Fault, Kind, Options, Replica, Source};
+use super::client::{Client, Pacer};
+use super::cut::Cut;
+use super::findings::{Fault, Kind};
+use super::options::Options;
+use super::replica::{Replica, children};
+use super::source::Source;
 
 pub(super) struct Servers<'a> {
     config: &'a map_resolver::Config,
     options: &'a Options,
+    pacer: Pacer,
     /// A dead server may have thousands of zones, and is waited for only once.
     unreachable: Mutex<HashMap<IpAddr, String>>,
 }
 
 impl<'a> Servers<'a> {
     pub(super) fn new(config: &'a map_resolver::Config, options: &'a Options) -> Self {
-        Self { config, options, unreachable: Mutex::default() }
+        Self { config, options, pacer: Pacer::default(), unreachable: Mutex::default() }
     }
 
     fn gather(&self, zone: &Name, server: IpAddr) -> Result<Replica, Stop> {
         let mut survey = Survey {
-            client: Client::new((server, self.config.dns_port).into())?,
+            client: Client::new((server, self.config.dns_port).into(), &self.pacer)?,
             origin: &self.config.origin,
             zone,
             records: Vec::new(),
             queries_left: self.options.queries_per_zone,
         };
         survey.apex()?;
-        let is_partial = !survey.nodes(&self.options.instances)?;
-        Ok(Replica { is_partial, ..Replica::new(server, zone, survey.records) })
+        survey.nodes(&self.options.instances)?;
+        let replica = Replica::new(server, zone, survey.records);
+        Ok(if survey.queries_left == 0 { replica.partial() } else { replica })
     }
 }
 
 impl Source for Servers<'_> {
     fn replica(&self, cut: &Cut, server: IpAddr) -> Result<Replica, Fault> {
-        let lame = |reason: String| (Kind::LameDelegation, reason);
-        let from_afar = cut.parent.is_some_and(|parent| !parent.is_loopback());
-        if !is_unicast(server) || from_afar && server.is_loopback() {
+        let lame = |reason: String| Fault::new(Kind::LameDelegation, reason);
+        // A remote parent must not be able to aim our queries at this machine.
+        let parent_is_remote = cut.parent.is_some_and(|parent| !parent.is_loopback());
+        if !is_unicast(server) || parent_is_remote && server.is_loopback() {
             return Err(lame("no resolver may send to this address".into()));
         }
         if let Some(reason) = self.unreachable.lock().get(&server) {
@@ -64,6 +71,7 @@ impl Source for Servers<'_> {
     }
 }
 
+/// Why the survey of a zone ends early.
 #[derive(Debug, thiserror::Error)]
 enum Stop {
     #[error(transparent)]
@@ -81,8 +89,9 @@ enum Seen {
     Records(Vec<Record<'static>>),
 }
 
+/// The queries to one replica about one zone.
 struct Survey<'a> {
-    client: Client,
+    client: Client<'a>,
     origin: &'a Origin,
     zone: &'a Name,
     records: Vec<Record<'static>>,
@@ -109,8 +118,8 @@ impl Survey<'_> {
         Ok(())
     }
 
-    /// Visits each node, and tells whether the queries were enough.
-    fn nodes(&mut self, instances: &[u32]) -> Result<bool, Stop> {
+    /// Visits each node, until the queries run out.
+    fn nodes(&mut self, instances: &[u32]) -> Result<(), Stop> {
         let mut nodes = match self.origin.node(self.zone) {
             Some(Node::Prefix(apex)) => vec![apex],
             Some(Node::Instance(instance)) => self.families(instance)?,
@@ -119,7 +128,7 @@ impl Survey<'_> {
         };
         while let Some(node) = nodes.pop() {
             if self.queries_left == 0 {
-                return Ok(false);
+                break;
             }
             let owner =
                 if node.is_host() { Node::Prefix(node).into() } else { Owner::Wildcard(node) };
@@ -143,22 +152,27 @@ impl Survey<'_> {
             }
             nodes.extend(deeper);
         }
-        Ok(self.queries_left > 0)
+        Ok(())
     }
 
     /// The root's /0s. In a signed root, the denial of a name after each instance shows the next.
     fn spaces(&mut self, given: &[u32]) -> Result<Vec<Prefix>, Stop> {
         let mut waiting = BTreeSet::from_iter(given.iter().copied().chain([0]));
-        let (mut done, mut spaces, mut read) = (BTreeSet::new(), Vec::new(), 0);
+        let mut done = BTreeSet::new();
+        let mut spaces = Vec::new();
+        let mut read = 0;
         while let Some(instance) = waiting.pop_first().filter(|_| self.queries_left > 0) {
             done.insert(instance);
             spaces.extend(self.families(instance)?);
             let after = self.origin.name(Node::Instance(instance)).child(b"z");
             self.ask(after.expect("an origin leaves room"), Rtype::TXT)?;
             for nsec in self.records[read..].iter().filter(|record| record.rtype == Rtype::NSEC) {
-                let next = Nsec::parse(&nsec.data).and_then(|n| self.origin.enclosing(&n.next));
-                if let Some(Node::Instance(next)) = next.map(|node| node.ancestor(1)) {
-                    waiting.extend(Some(next).filter(|next| !done.contains(next)));
+                let next =
+                    Nsec::parse(&nsec.data).and_then(|nsec| self.origin.enclosing(&nsec.next));
+                if let Some(Node::Instance(next)) = next.map(|node| node.ancestor(1))
+                    && !done.contains(&next)
+                {
+                    waiting.insert(next);
                 }
             }
             read = self.records.len();
@@ -202,12 +216,14 @@ impl Survey<'_> {
         kept.extend(response.section(Section::Additional).iter().filter(|_| referral.is_some()));
         kept.retain(|record| record.owner.is_within(self.zone));
         let signatures = kept.iter().filter(|record| record.rtype == Rtype::RRSIG);
-        let signer = signatures.filter_map(|record| Rrsig::parse(&record.data)).map(|s| s.signer);
+        let signer =
+            signatures.filter_map(|record| Rrsig::parse(&record.data)).map(|rrsig| rrsig.signer);
         let below = signer.filter(|signer| signer.is_below(self.zone)).min_by_key(Name::depth);
         if let Some(child) = below.filter(|_| rtype == Rtype::TXT) {
             // The server holds the child too, and has skipped the referral.
             self.ask(child.clone(), Rtype::DS)?;
-            return self.servers(&child).map(|()| Seen::Delegated);
+            self.servers(&child)?;
+            return Ok(Seen::Delegated);
         }
         self.records.extend(kept.into_iter().map(|record| record.clone().into_owned()));
         Ok(match (referral, response.rcode) {
@@ -219,9 +235,4 @@ impl Survey<'_> {
             }
         })
     }
-}
-
-fn children(node: Prefix) -> impl Iterator<Item = Prefix> {
-    let length = node.length() + 4;
-    (0..16).map(move |digit: u128| node.with_bits(node.bits() | digit << (128 - length), length))
 }

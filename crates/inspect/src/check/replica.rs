@@ -1,42 +1,96 @@
 //! What one server has of one zone.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use dns_wire::dnssec::Ds;
 use dns_wire::{Name, Record, Rtype, Soa};
+use eid_tree::{Answer, Origin};
 use foldhash::HashSet;
+use lisp_wire::Prefix;
 
-use super::{Cut, Fault, Kind};
+use super::cut::Cut;
+use super::findings::{Fault, Kind};
 
 pub(super) struct Replica {
-    pub(super) server: IpAddr,
-    pub(super) apex: Name,
-    /// In the order of [`place`], without repeats.
-    pub(super) records: Vec<Record<'static>>,
-    /// The zone has more records than these.
-    pub(super) is_partial: bool,
-    /// The records come from a Map-Server's config, so no signature exists yet.
-    pub(super) signs_on_demand: bool,
+    server: IpAddr,
+    apex: Name,
+    /// In the order of [`rrset_of`], without repeats.
+    records: Vec<Record<'static>>,
+    is_partial: bool,
+    is_yet_to_be_signed: bool,
 }
 
-/// Keeps each record set together with its signatures.
-pub(super) fn place<'a>(record: &'a Record<'_>) -> (&'a [u8], Rtype) {
+/// The owner and type of the RRset that a record belongs to, or that an RRSIG record covers.
+pub(super) fn rrset_of<'a>(record: &'a Record<'_>) -> (&'a [u8], Rtype) {
     (record.owner.as_bytes(), record.covered_type())
 }
 
 impl Replica {
     pub(super) fn new(server: IpAddr, apex: &Name, mut records: Vec<Record<'static>>) -> Self {
-        records.sort_by(|a, b| (place(a), a.rtype, &a.data).cmp(&(place(b), b.rtype, &b.data)));
+        records
+            .sort_by(|a, b| (rrset_of(a), a.rtype, &a.data).cmp(&(rrset_of(b), b.rtype, &b.data)));
         records.dedup_by(|a, b| (&a.owner, a.rtype, &a.data) == (&b.owner, b.rtype, &b.data));
-        Self { server, apex: apex.clone(), records, is_partial: false, signs_on_demand: false }
+        Self { server, apex: apex.clone(), records, is_partial: false, is_yet_to_be_signed: false }
+    }
+
+    /// Marks the records as only some of the zone's.
+    pub(super) fn partial(self) -> Self {
+        Self { is_partial: true, ..self }
+    }
+
+    /// Marks the records as those that a server will sign once it runs.
+    pub(super) fn yet_to_be_signed(self) -> Self {
+        Self { is_yet_to_be_signed: true, ..self }
+    }
+
+    pub(super) fn server(&self) -> IpAddr {
+        self.server
+    }
+
+    pub(super) fn apex(&self) -> &Name {
+        &self.apex
+    }
+
+    pub(super) fn records(&self) -> &[Record<'static>] {
+        &self.records
+    }
+
+    pub(super) fn is_partial(&self) -> bool {
+        self.is_partial
+    }
+
+    pub(super) fn is_yet_to_be_signed(&self) -> bool {
+        self.is_yet_to_be_signed
+    }
+
+    /// An RRset and its signatures.
+    pub(super) fn signed_rrset(&self, owner: &Name, rtype: Rtype) -> &[Record<'static>] {
+        let key = (owner.as_bytes(), rtype);
+        let start = self.records.partition_point(|record| rrset_of(record) < key);
+        let length = self.records[start..].partition_point(|record| rrset_of(record) == key);
+        &self.records[start..][..length]
+    }
+
+    /// Each site prefix in the zone's answers, and whether it is registered.
+    pub(super) fn sites(&self, origin: &Origin) -> BTreeMap<Prefix, bool> {
+        let mut sites = BTreeMap::new();
+        for record in self.records.iter().filter(|record| record.rtype == Rtype::TXT) {
+            let Some(node) = origin.enclosing(&record.owner).and_then(|node| node.prefix()) else {
+                continue;
+            };
+            // A wildcard answers for only some children of its node, and parses only for those.
+            let mut addresses = children(node).map(Prefix::first);
+            let answer = addresses.find_map(|address| Answer::parse(address, [&*record.data]).ok());
+            if let Some(Answer { eid: Some(site), etrs, .. }) = answer {
+                sites.insert(site, !etrs.is_empty());
+            }
+        }
+        sites
     }
 
     pub(super) fn at(&self, owner: &Name, rtype: Rtype) -> impl Iterator<Item = &Record<'static>> {
-        let key = (owner.as_bytes(), rtype);
-        let start = self.records.partition_point(|record| place(record) < key);
-        let length = self.records[start..].partition_point(|record| place(record) == key);
-        self.records[start..][..length].iter().filter(move |record| record.rtype == rtype)
+        self.signed_rrset(owner, rtype).iter().filter(move |record| record.rtype == rtype)
     }
 
     /// The addresses behind the NS records at `owner`.
@@ -90,19 +144,27 @@ impl Replica {
     }
 
     pub(super) fn difference_from(&self, other: &Self) -> Option<Fault> {
-        let (ours, theirs, peer) = (self.serial()?, other.serial()?, other.server);
-        let lacks = |replica: &Self, record: &Record<'_>| {
-            !replica.is_partial
-                && !replica.at(&record.owner, record.rtype).any(|own| own.data == record.data)
+        let ours = self.serial()?;
+        let theirs = other.serial()?;
+        let serials = format!("its serial is {ours}, and that of {} is {theirs}", other.server);
+        let difference = if let Some(extra) = self.content().find(|record| other.lacks(record)) {
+            format!("only it has {extra:?}")
+        } else if let Some(missing) = other.content().find(|record| self.lacks(record)) {
+            format!("it lacks {missing:?}")
+        } else {
+            let matters = ours != theirs && self.is_inner();
+            return matters.then(|| Fault::new(Kind::SerialsDiffer, serials));
         };
-        let extra = self.content().find(|record| lacks(other, record));
-        let missing = other.content().find(|record| lacks(self, record));
-        let serials = format!("its serial is {ours}, and that of {peer} is {theirs}");
-        match extra.map(|record| ("only it has", record)).or(missing.map(|r| ("it lacks", r))) {
-            Some((how, record)) => {
-                Some((Kind::ReplicasDisagree, format!("{serials}; {how} {record:?}")))
-            }
-            None => (ours != theirs && self.is_inner()).then_some((Kind::SerialsDiffer, serials)),
-        }
+        Some(Fault::new(Kind::ReplicasDisagree, format!("{serials}; {difference}")))
     }
+
+    fn lacks(&self, record: &Record<'_>) -> bool {
+        !self.is_partial && !self.at(&record.owner, record.rtype).any(|own| own.data == record.data)
+    }
+}
+
+/// The sixteen nodes below `node`. A whole address has none, and stands for itself.
+pub(super) fn children(node: Prefix) -> impl Iterator<Item = Prefix> {
+    let (count, length) = if node.is_host() { (1, node.length()) } else { (16, node.length() + 4) };
+    (0..count).map(move |digit: u128| node.with_bits(node.bits() | digit << (128 - length), length))
 }
