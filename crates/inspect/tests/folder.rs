@@ -162,7 +162,7 @@ fn a_ds_record_of_an_unknown_algorithm_is_named() {
     let unsigned = report.findings.iter().find(|found| found.kind == Kind::UnsignedDelegation);
     assert!(unsigned.unwrap().message.contains("unknown algorithm (16)"), "{report}");
 
-    let unknown = "lisp.internal. DS 1 16 2 00ff\n; end of file";
-    let folder = Folder::new(true).edit("trust-anchor.ds", "; end of file", unknown);
-    assert_eq!(folder.kinds(), [Kind::UnknownAlgorithm; 2]);
+    let unknown = "0.0.0.0.0.c.ip4.iid0.lisp.internal. 86400 DS 1 16 2 00ff\n; end of file";
+    let folder = Folder::new(true).edit(RER_ZONE, "; end of file", unknown);
+    assert_eq!(folder.kinds(), [Kind::BadSignature, Kind::UnknownAlgorithm]);
 }

@@ -84,7 +84,7 @@ fn the_size_is_known_before_anything_is_written() {
 #[test]
 fn the_trees_own_nodes_are_exempt_from_rate_limits() {
     let text = BASE.replace("127.0.", "198.18.")
-        + &server("map_server", "leaf", "198.18.5.1', '198.18.5.3", "10.1.0.0/16")
+        + &server("map_server", "leaf", "198.18.5.1', '198.18.5.3", "10.1.0.0/20")
         + "config.rate_limit = { slip = 0, exempt = ['192.0.2.0/24'] }\n"
         + "[[resolver]]\nname = 'r'\naddresses = ['198.18.9.1', '127.0.5.1']\n";
     let out = tempdir().unwrap();
