@@ -1,13 +1,20 @@
 use std::path::PathBuf;
 
-use zonegen::import::{PlanOptions, ReadOptions, Table, build_plan};
+use zonegen::import::{Column, Hints, PlanOptions, ReadOptions, Table, build_plan};
 
-use crate::output;
+use crate::{output, progress};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// A `prefix AS` table, an MRT dump or an RIR delegated file, plain or compressed
+    /// A routing table, a spreadsheet of prefixes or a Cisco Map-Server's configuration, plain or compressed
     table: PathBuf,
+    /// What a column holds, as in site=Location or origin=3; may be repeated. The roles are
+    /// prefix, length, site, origin, path, instance, vrf, status, country and ignore
+    #[arg(long = "column", value_name = "ROLE=COLUMN")]
+    columns: Vec<Column>,
+    /// The instance ID for the prefixes of a VRF, as in red=7; may be repeated
+    #[arg(long = "vrf", value_name = "NAME=ID", value_parser = vrf)]
+    vrfs: Vec<(String, u32)>,
     /// One of IANA's CSV files, to give each registry its own server; may be repeated
     #[arg(long, value_name = "FILE")]
     registry: Vec<PathBuf>,
@@ -31,9 +38,18 @@ pub(crate) struct Args {
     partial: bool,
 }
 
+fn vrf(text: &str) -> Result<(String, u32), &'static str> {
+    let expected = "write a VRF's name and an instance ID, as in red=7";
+    let (name, instance) = text.rsplit_once('=').ok_or(expected)?;
+    Ok((name.to_owned(), instance.parse().map_err(|_| expected)?))
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut reading = ReadOptions::default();
     reading.partial = args.partial;
+    let mut hints = Hints::default();
+    hints.columns = args.columns;
+    hints.vrfs = args.vrfs.into_iter().collect();
     let mut options = PlanOptions::default();
     options.registries = args.registry;
     options.map_servers = args.map_servers;
@@ -42,7 +58,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     options.dns_port = args.dns_port;
     options.seed = args.seed;
 
-    let plan = build_plan(&Table::read(args.table, reading)?, &options)?;
+    let bar = progress::Bar::show(&hints.progress);
+    let table = Table::read_with(&args.table, reading, &hints)?;
+    let plan = build_plan(&table, &options)?;
+    drop(bar);
+    output::note(format_args!("{}: {}", args.table.display(), table.summary()));
     output::warn(plan.warnings);
     output::print(plan.text)
 }

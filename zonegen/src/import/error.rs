@@ -1,4 +1,7 @@
-use super::plan::MAX_NODES;
+//! What can be wrong with routing data.
+
+/// The most nodes of one role for which a plan has loopback addresses.
+pub(super) const MAX_NODES: usize = 254 * 256;
 
 /// Why routing data cannot be imported.
 #[derive(Debug, thiserror::Error)]
@@ -8,7 +11,7 @@ pub enum Error {
     /// The file cannot be opened, unpacked or decoded.
     #[error(transparent)]
     Input(#[from] lisp_tree_input::Error),
-    /// The table ends early. [`ReadOptions::partial`](super::ReadOptions::partial) accepts it.
+    /// The table ends early. [`ReadOptions::partial`](crate::import::ReadOptions::partial) accepts it.
     #[error(
         "{file}: is cut off: {evidence}; download it again, or use --partial to take this part"
     )]

@@ -30,12 +30,14 @@ impl Regions {
             let before = tops.partition_point(|top| top.prefix <= block);
             tops[..before].last().is_some_and(|top| top.prefix.contains(block))
         };
-        let mut regions = Self(listed.iter().copied().filter(|b| !swallowed(b.0)).collect());
+        let mut regions =
+            Self(listed.iter().copied().filter(|&(block, _)| !swallowed(block)).collect());
         for &Top { prefix, .. } in tops {
             if regions.holder(prefix).is_none() {
                 // The sizes in which IANA hands out space.
                 let unit = if prefix.family() == Family::V4 { 8 } else { 12 };
-                let block = prefix.widen(prefix.truncate(unit), listed.iter().map(|b| b.0));
+                let block =
+                    prefix.widen(prefix.truncate(unit), listed.iter().map(|&(block, _)| block));
                 if block != prefix {
                     regions.0.insert(block, IANA);
                 }
@@ -85,7 +87,8 @@ fn carve(tops: &[Top], length: u8, heavy: usize, blocks: &mut Vec<Top>) {
     for inside in tops.chunk_by(|a, b| a.prefix.truncate(length) == b.prefix.truncate(length)) {
         let block = Top { prefix: inside[0].prefix.truncate(length), weight: weight(inside) };
         let finest = if block.prefix.family() == Family::V4 { 8 } else { 16 };
-        let divisible = length < finest && inside.iter().all(|t| t.prefix.length() > length + 4);
+        let divisible =
+            length < finest && inside.iter().all(|top| top.prefix.length() > length + 4);
         if divisible && block.weight > heavy {
             carve(inside, length + 4, heavy, blocks);
         } else {
@@ -99,8 +102,11 @@ pub(super) fn runs(mut tops: &[Top], count: usize) -> Vec<&[Top]> {
     let mut remaining = weight(tops);
     let mut runs = Vec::new();
     for left in (1..=count.min(tops.len())).rev() {
-        let (share, most) = (remaining.div_ceil(left), tops.len() - (left - 1));
-        let (mut end, mut load) = (1, tops[0].weight);
+        let share = remaining.div_ceil(left);
+        // Each of the later runs needs a prefix.
+        let most = tops.len() - (left - 1);
+        let mut end = 1;
+        let mut load = tops[0].weight;
         while end < most && load + tops[end].weight / 2 < share {
             load += tops[end].weight;
             end += 1;

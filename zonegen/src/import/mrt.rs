@@ -1,6 +1,5 @@
 //! MRT table dumps (RFC 6396). Records are framed here, to tell a cut-off file from a whole one.
 
-use std::cmp::Reverse;
 use std::io::Read;
 
 use bgpkit_parser::models::{Attributes, MrtMessage, NetworkPrefix, TableDumpV2Message};
@@ -8,7 +7,8 @@ use bgpkit_parser::mrt::mrt_record::parse_mrt_body;
 use lisp_wire::Prefix;
 
 use super::collect::{Collector, Skip};
-use super::{Error, Origin, Route};
+use super::error::Error;
+use super::route::{Origin, Route};
 
 /// The largest dump, unpacked. It holds each prefix once for every peer.
 pub(super) const LIMIT: u64 = 8 << 30;
@@ -24,29 +24,23 @@ pub(super) fn detect(head: &[u8]) -> bool {
 }
 
 pub(super) fn read(mut bytes: impl Read, collector: &mut Collector) -> Result<(), Error> {
-    collector.unit = "record";
-    let mut poll: Option<Poll> = None;
-    let mut place = 0;
-    let outcome = loop {
-        place += 1;
-        let record = match Record::read(&mut bytes, place, collector) {
-            Ok(Some(record)) => record,
-            end => break end.map(drop),
-        };
-        let kind = (record.kind, record.subtype);
-        let paths = record.paths().unwrap_or_else(|why| {
-            collector.skip(place, why, format_args!("type {}, subtype {}", kind.0, kind.1));
-            Vec::new()
-        });
-        for (prefix, origin) in paths {
-            if let Some(done) = poll.take_if(|poll| poll.prefix != prefix) {
-                done.close(collector)?;
+    collector.set_format("an MRT table dump, with the origin that most peers see".into());
+    collector.count_in("record");
+    let mut place = 1;
+    while let Some(record) = Record::read(&mut bytes, place, collector)? {
+        let Record { kind, subtype, .. } = record;
+        match record.paths() {
+            Ok(paths) => {
+                for (prefix, origin) in paths {
+                    let origin = origin.map_or(Origin::Unknown, Origin::As);
+                    collector.add_path(place, Route::new(prefix, origin, None))?;
+                }
             }
-            poll.get_or_insert(Poll { prefix, place, origins: Vec::new() }).vote(origin);
+            Err(why) => collector.skip(place, why, format_args!("type {kind}, subtype {subtype}")),
         }
-    };
-    poll.map_or(Ok(()), |poll| poll.close(collector))?;
-    outcome
+        place += 1;
+    }
+    Ok(())
 }
 
 struct Record {
@@ -111,26 +105,4 @@ fn path(network: NetworkPrefix, attributes: &Attributes) -> Result<(Prefix, Opti
     let prefix = Prefix::new(0, network.prefix.network(), network.prefix.prefix_len())?;
     let origin = attributes.effective_as_path().and_then(|path| path.iter_origins().next());
     Ok((prefix, origin.map(u32::from)))
-}
-
-/// The origins that the peers see for one prefix.
-struct Poll {
-    prefix: Prefix,
-    place: u64,
-    origins: Vec<u32>,
-}
-
-impl Poll {
-    fn vote(&mut self, origin: Option<u32>) {
-        // No real dump has more peers than one record can count.
-        self.origins.extend(origin.filter(|_| self.origins.len() < u16::MAX.into()));
-    }
-
-    /// Adds the prefix with its commonest origin, the lowest among equals.
-    fn close(mut self, collector: &mut Collector) -> Result<(), Error> {
-        self.origins.sort_unstable();
-        let commonest = self.origins.chunk_by(u32::eq).min_by_key(|votes| Reverse(votes.len()));
-        let origin = commonest.map_or(Origin::Unknown, |votes| Origin::As(votes[0]));
-        collector.add(self.place, Route::new(self.prefix, origin, None))
-    }
 }

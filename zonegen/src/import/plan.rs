@@ -1,19 +1,22 @@
 //! Writes the plan for a table.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::BTreeSet;
 use std::fmt::{self, Write};
 use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
+use lisp_tree_input::end_mark;
 use lisp_wire::{Family, Prefix};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
+use super::error::{Error, MAX_NODES, excerpt};
 use super::levels::{self, IANA, Regions, Top};
-use super::{Error, Origin, Table, registry};
+use super::registry;
+use super::sites::{self, Site};
+use super::table::Table;
 
-/// The most nodes of one role that [`Role::address`] can tell apart.
-pub(super) const MAX_NODES: usize = 254 * 256;
+const RESOLVERS: [&str; 2] = ["iterative", "recursive"];
 
 /// How to arrange a table as a tree.
 #[derive(Clone, Debug)]
@@ -78,14 +81,38 @@ pub fn build_plan(table: &Table, options: &PlanOptions) -> Result<BuiltPlan, Err
     // Most Map-Servers then have a single parent.
     tops.sort_by_cached_key(|top| regions.holder(top.prefix));
 
-    let mut text = String::new();
+    let mut nodes = Vec::from_iter((1..=options.map_servers).map(map_server_name));
+    nodes.extend(regions.servers().into_keys().chain(RESOLVERS).chain(["root"]).map(String::from));
+    let sites = sites::group(table.routes(), &nodes);
+
+    let mut text = end_mark::first_line("#", "plan: a tree on loopback addresses");
     write_servers(&mut text, &regions, &tops, options)
-        .and_then(|()| write_sites(&mut text, table, options))
+        .and_then(|()| write_sites(&mut text, &sites, table, options))
         .expect("writing to a String cannot fail");
-    let warnings = table.warnings.iter().cloned().chain(departures(&regions, &tops, options));
-    Ok(BuiltPlan { text, warnings: warnings.collect() })
+    text += &format!("\n{}", end_mark::last_line("#"));
+
+    let mut warnings = table.warnings().to_vec();
+    warnings.extend(departures(&regions, &tops, options));
+    warnings.extend(renamed(&sites));
+    Ok(BuiltPlan { text, warnings })
 }
 
+fn map_server_name(number: usize) -> String {
+    format!("ms-{number}")
+}
+
+fn renamed(sites: &[Site<'_>]) -> Option<String> {
+    let named = sites.iter().filter_map(|site| Some((&**site.given_name?, &site.name)));
+    let mut renamed = named.filter(|&(given, name)| given != name);
+    let (given, name) = renamed.next()?;
+    let first = format!("{} is now {name:?}", excerpt(given));
+    Some(format!(
+        "sites renamed, so that each can name a folder: {} (first: {first})",
+        1 + renamed.count()
+    ))
+}
+
+/// Where the tree differs from what was asked.
 fn departures(regions: &Regions, tops: &[Top], options: &PlanOptions) -> Vec<String> {
     let under = |holder, what| {
         let mut matching = tops.iter().filter(|top| regions.holder(top.prefix) == holder);
@@ -123,7 +150,6 @@ fn write_servers(
     tops: &[Top],
     options: &PlanOptions,
 ) -> fmt::Result {
-    writeln!(out, "# A tree on loopback addresses, made from a routing table.")?;
     writeln!(out, "origin = \"lisp.internal\"\ndns_port = {}", options.dns_port)?;
 
     let mut spaces =
@@ -138,52 +164,40 @@ fn write_servers(
     for (index, run) in levels::runs(tops, options.map_servers).into_iter().enumerate() {
         let mut held: Vec<_> = run.iter().map(|top| top.prefix).collect();
         held.sort_unstable();
-        let name = format!("ms-{}", index + 1);
+        let name = map_server_name(index + 1);
         write_node(out, "map_server", &name, Role::MapServer.address(index))?;
         write_prefixes(out, &held)?;
     }
-    for (index, mode) in ["iterative", "recursive"].into_iter().enumerate() {
+    for (index, mode) in RESOLVERS.into_iter().enumerate() {
         write_node(out, "resolver", mode, Role::Resolver.address(index))?;
         writeln!(out, "mode = \"{mode}\"")?;
     }
     Ok(())
 }
 
-fn write_sites(out: &mut String, table: &Table, options: &PlanOptions) -> fmt::Result {
-    let mut sites = BTreeMap::<_, Vec<_>>::new();
-    for route in table.routes() {
-        // A prefix of unknown origin is a site of its own.
-        let alone = (route.origin == Origin::Unknown).then_some(route.prefix);
-        sites.entry((&route.origin, alone)).or_default().push(route.prefix);
-    }
+fn write_sites(
+    out: &mut String,
+    sites: &[Site<'_>],
+    table: &Table,
+    options: &PlanOptions,
+) -> fmt::Result {
     let mut random = options.seed.map_or_else(rand::make_rng, StdRng::seed_from_u64);
-    let mut names = HashSet::new();
-    for (index, ((origin, _), prefixes)) in sites.into_iter().enumerate() {
-        let mut name = site_name(origin, prefixes[0]);
-        while !names.insert(name.clone()) {
-            write!(name, ".{index}")?;
+    for (index, site) in sites.iter().enumerate() {
+        writeln!(out, "\n[[site]]\nname = \"{}\"", site.name)?;
+        write_prefixes(out, &site.prefixes)?;
+        let settings = site.given_name.and_then(|name| table.site(name));
+        match settings.and_then(|settings| settings.key.as_ref()) {
+            Some(key) => {
+                writeln!(out, "key = {}", toml::Value::try_from(key).map_err(|_| fmt::Error)?)?
+            }
+            None => writeln!(out, "key = \"{:032x}\"", random.random::<u128>())?,
         }
-        writeln!(out, "\n[[site]]\nname = \"{name}\"")?;
-        write_prefixes(out, &prefixes)?;
-        writeln!(out, "key = \"{:032x}\"", random.random::<u128>())?;
+        if settings.is_some_and(|settings| settings.more_specifics) {
+            writeln!(out, "more_specifics = true")?;
+        }
         writeln!(out, "etrs = [\"{}\"]", Role::Etr.address(index % options.etrs))?;
     }
     Ok(())
-}
-
-/// A name that is safe for a folder, also where letter case is ignored.
-fn site_name(origin: &Origin, first: Prefix) -> String {
-    let name = match origin {
-        Origin::As(number) => return format!("as{number}"),
-        Origin::Holder(id) => format!("holder-{}", id.replace('.', "-")),
-        Origin::Unknown => format!("net-{first}"),
-    };
-    let safe = |c: char| match c {
-        '/' => '_',
-        'a'..='z' | 'A'..='Z' | '0'..='9' | '.' => c.to_ascii_lowercase(),
-        _ => '-',
-    };
-    name.chars().take(50).map(safe).collect()
 }
 
 fn write_node(out: &mut String, kind: &str, name: &str, address: Ipv4Addr) -> fmt::Result {

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use lisp_tree_input as input;
 use lisp_wire::Prefix;
 
-use super::error::excerpt;
-use super::{Error, cells};
+use super::cells;
+use super::error::{Error, excerpt};
 
 const LIMIT: u64 = 4 << 20;
 const REGISTRIES: [&str; 5] = ["afrinic", "apnic", "arin", "lacnic", "ripe"];
@@ -40,7 +40,8 @@ pub(super) fn read(paths: &[PathBuf]) -> Result<Vec<Block>, Error> {
 fn read_file(path: &Path) -> Result<Vec<(Block, u64)>, Error> {
     let file = path.display().to_string();
     let text = input::decode_lossy(&file, input::open(path, LIMIT)?)?;
-    let text = std::io::read_to_string(text).map_err(|e| input::Error::from_io(&file, e))?;
+    let text =
+        std::io::read_to_string(text).map_err(|error| input::Error::from_io(&file, error))?;
     let readings = cells::DELIMITERS.map(|delimiter| rows(&text, delimiter));
     let usable = |rows: &Vec<Row>| rows.iter().filter(|row| row.prefix.is_ok()).count();
     let Some(rows) = readings.into_iter().filter(|rows| usable(rows) > 0).max_by_key(usable) else {

@@ -1,6 +1,7 @@
 //! Routing data in, plans out.
 
 mod mrt;
+mod operators;
 mod plans;
 mod real_data;
 mod text;
@@ -36,7 +37,7 @@ fn routes(table: &Table) -> Vec<String> {
     let lines = table.routes().iter().map(|route| {
         let origin = match &route.origin {
             Origin::As(number) => format!(" {number}"),
-            Origin::Holder(id) => format!(" {id}"),
+            Origin::Holder(id) | Origin::Site(id) => format!(" {id}"),
             _ => String::new(),
         };
         let country = route.country.map(|country| format!(" {country}")).unwrap_or_default();

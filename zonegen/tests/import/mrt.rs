@@ -39,7 +39,8 @@ fn a_prefix_takes_the_origin_that_most_peers_see() {
 
 #[test]
 fn a_dump_that_ends_inside_a_record_is_cut_off() {
-    let (first, second) = (rib(10, &[7]), rib(11, &[8]));
+    let first = rib(10, &[7]);
+    let second = rib(11, &[8]);
     for length in 1..second.len() {
         let bytes = [&first, &second[..length]].concat();
         assert!(matches!(read(&bytes), Err(Error::CutOff { .. })), "{length}");

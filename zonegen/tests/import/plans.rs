@@ -84,7 +84,9 @@ fn held(entries: &[Entry]) -> Vec<Prefix> {
 #[track_caller]
 fn assert_distinct<T: Ord + std::fmt::Debug>(items: impl Iterator<Item = T>) {
     let mut seen = BTreeSet::new();
-    items.for_each(|item| assert_eq!(seen.replace(item), None));
+    for item in items {
+        assert_eq!(seen.replace(item), None);
+    }
 }
 
 #[test]
@@ -102,7 +104,8 @@ fn each_prefix_goes_under_its_registry() {
     let table = read(expected.map(|(prefix, _)| prefix).join("\n")).unwrap();
     let expected = BTreeMap::from(expected.map(|(prefix, lts)| (prefix.parse().unwrap(), lts)));
     for delimiter in [",", ";", "\t"] {
-        let (file, mut options) = (saved(REGISTRY.replace(',', delimiter)), PlanOptions::default());
+        let file = saved(REGISTRY.replace(',', delimiter));
+        let mut options = PlanOptions::default();
         options.registries = vec![file.path().into(); 2];
         assert_eq!(Written::checked(&table, &options).parents(), expected);
         let warnings = build_plan(&table, &options).unwrap().warnings;
@@ -117,7 +120,8 @@ fn a_bad_registry_file_names_its_line() {
         (format!("{REGISTRY}1.1.0.0/16,ARIN\n"), ":9: gives 1.1.0.0/16 to arin, but apnic holds"),
         ("10.0.0.0/8 64500\n".into(), "gives no block to a regional registry"),
     ] {
-        let (file, mut options) = (saved(text), PlanOptions::default());
+        let file = saved(text);
+        let mut options = PlanOptions::default();
         options.registries.push(file.path().into());
         let error = build_plan(&read("1.0.0.0/24").unwrap(), &options).err().unwrap().to_string();
         assert!(error.contains(expected), "{error}");
@@ -126,7 +130,8 @@ fn a_bad_registry_file_names_its_line() {
 
 #[test]
 fn keys_repeat_only_with_a_seed() {
-    let (table, mut options) = (read("10.0.0.0/8 1").unwrap(), PlanOptions::default());
+    let table = read("10.0.0.0/8 1").unwrap();
+    let mut options = PlanOptions::default();
     let text = |options: &PlanOptions| build_plan(&table, options).unwrap().text;
     assert_ne!(text(&options), text(&options));
     options.seed = Some(1);
@@ -139,7 +144,8 @@ fn keys_repeat_only_with_a_seed() {
 fn many_nodes_still_have_addresses_of_their_own() {
     let rows = (0..1200).map(|n| format!("10.{}.{}.0/24 {n}\n", n / 256, n % 256));
     let mut options = PlanOptions::default();
-    (options.map_servers, options.etrs) = (600, 1000);
+    options.map_servers = 600;
+    options.etrs = 1000;
     let plan = Written::checked(&read(String::from_iter(rows)).unwrap(), &options);
     assert!(plan.map_server.iter().all(|server| server.prefixes.len() == 2));
 }
@@ -153,6 +159,7 @@ fn route() -> impl Strategy<Value = Route> {
     let origin = prop_oneof![
         (0..5u32).prop_map(Origin::As),
         "[aA./\"\\\\é\n]{0,2}".prop_map(|id| Origin::Holder(id.into())),
+        "(root|MS-1|root.hints|[aA./\"é ]{0,2})".prop_map(|name| Origin::Site(name.into())),
         Just(Origin::Unknown),
     ];
     (address, 3..=32u8, origin).prop_map(|(address, length, origin)| {
@@ -169,7 +176,8 @@ proptest! {
         (by_registry, top_level) in any::<(bool, bool)>(),
         sizes in (1..20usize, 1..9usize),
     ) {
-        let (file, mut options) = (saved(REGISTRY), PlanOptions::default());
+        let file = saved(REGISTRY);
+        let mut options = PlanOptions::default();
         options.registries.extend(by_registry.then(|| file.path().into()));
         options.top_level = top_level;
         (options.map_servers, options.etrs) = sizes;

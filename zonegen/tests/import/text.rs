@@ -123,7 +123,8 @@ fn the_top_level_filter_drops_nested_prefixes() {
 }
 
 const PIECES: &str = "10.0.0.0 255.255.255.255 0.0.0.0 :: /8 /0 /200 8 4294967295 0 | , ; \t \n \n \" \
-    x|ZA|ipv4| x|ZA|ipv6| ||assigned| net: aut-num: prefix asn ;CIDRs: 18446744073709551615 é . { #";
+    x|ZA|ipv4| x|ZA|ipv6| ||assigned| net: aut-num: prefix asn ;CIDRs: 18446744073709551615 é . { # \
+    *> i via dev site eid-prefix Gateway Network Next Path TABLE_DUMP2|1|B|a|1| vrf mask";
 
 proptest! {
     #![proptest_config(config(1024))]

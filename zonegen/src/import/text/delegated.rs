@@ -4,8 +4,9 @@ use std::net::Ipv4Addr;
 
 use lisp_wire::{Family, Prefix};
 
-use super::collect::Skip;
-use super::{Country, Origin, Route, cells};
+use crate::import::cells;
+use crate::import::collect::Skip;
+use crate::import::route::{Country, Origin, Route};
 
 pub(super) enum Line {
     /// The first line, with the number of records that follow.
