@@ -76,7 +76,7 @@ impl Observe for Observer {
     fn drops(&self) -> DropCounts {
         let mut all = DropCounts::default();
         for worker in &self.service.workers {
-            worker.with(|worker, _, _| all.merge(worker.drops()));
+            worker.with(|worker, _, _| worker.add_drops(&mut all));
         }
         all
     }
@@ -87,7 +87,7 @@ impl Observe for Observer {
             let cure = "check the disk and the store's folder; it is tried again every 5 s";
             Problem::new("store-failed", message, cure)
         });
-        store.into_iter().chain(state.recovery().problem()).collect()
+        store.into_iter().chain(state.recovery().problem()).chain(self.service.problems()).collect()
     }
 }
 

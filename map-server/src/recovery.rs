@@ -79,18 +79,3 @@ impl Recovery {
         eid.and_then(|eid| eid.address()).map_or(Ok(()), |address| self.check(address, registry))
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_recovery_lasts_one_lifetime_whatever_the_store_says() {
-        let after = |seconds| Now::default() + Duration::from_secs(seconds);
-        let mut recovery = Recovery::default();
-        recovery.start(u32::MAX, after(10));
-        assert!(!recovery.is_over(after(189)));
-        assert!(recovery.is_over(after(190)));
-        assert!(recovery.end() && !recovery.is_under_way());
-    }
-}

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwap;
 use lisp_tree_authority::{Error, Policy, Service, blocking};
 use lisp_tree_daemon::admin::{Admin, Endpoint, Role};
-use lisp_tree_daemon::{Network, local_addresses};
+use lisp_tree_daemon::{Host, Network, Sources};
 use lisp_tree_node::{Node, Now, Packet};
 use lisp_wire::{CONTROL_PORT, Prefix};
 
@@ -23,14 +23,17 @@ use crate::zones::Snapshots;
 pub struct MapServer {
     service: Service<Worker>,
     state: Shared,
+    host: Host,
     listen: Option<IpAddr>,
     store_path: Option<PathBuf>,
     writer: Option<Writer>,
     admin: Admin,
 }
 
-fn policy(config: &Config, addresses: Vec<IpAddr>) -> Result<Policy, Error> {
-    let mut policy = Policy::new(addresses, config.dns_port, &config.rate_limit);
+fn policy(config: &Config, sources: Sources) -> Result<Policy, Error> {
+    let mut policy = Policy::new(Vec::new(), config.dns_port, &config.rate_limit);
+    policy.sources = sources;
+    policy.parents = config.parents.clone();
     policy.allow_recursion = config.allow_recursion.clone();
     policy.limits = config.limits;
     policy.open(&config.transfer, config.tls.as_ref())?;
@@ -71,10 +74,12 @@ impl MapServer {
     pub async fn start(
         config: &Config,
         listen: Option<IpAddr>,
-        network: Network,
+        mut network: Network,
     ) -> Result<Self, Error> {
-        let addresses = local_addresses(&config.addresses, listen)?;
-        let policy = policy(config, addresses.clone())?;
+        let host = Host::find(&config.addresses, listen, &config.nat)?;
+        network.host = Some(host.clone());
+        let addresses = host.addresses();
+        let policy = policy(config, host.sources())?;
         let state = State::new(config, Now::real())?;
         let store_path = store_path(config, listen);
         let path = store_path.clone();
@@ -91,7 +96,8 @@ impl MapServer {
         let admin =
             Admin::start(&config.admin, Role::MapServer, &config.name, &addresses, observer)
                 .await?;
-        Ok(Self { service, state, listen, store_path, writer, admin })
+        admin.endpoint().attach(Arc::new(host.clone()));
+        Ok(Self { service, state, host, listen, store_path, writer, admin })
     }
 
     /// Takes up `config` and reads the keys again. Registrations stay, as far as their sites still
@@ -115,7 +121,9 @@ impl MapServer {
         }
         let owned_config = config.clone();
         let mut new = blocking(move || State::new(&owned_config, Now::real())).await?;
-        let policy = policy(config, local_addresses(&config.addresses, self.listen)?)?;
+        let policy = policy(config, self.host.sources())?;
+        self.service.check_reload(&policy, config.threads)?;
+        self.host.reload(&config.addresses, &config.nat)?;
         self.service.reload(policy, config.threads)?;
         let shared = self.state.clone();
         blocking(move || {
@@ -145,7 +153,7 @@ impl MapServer {
 
     /// The addresses that it serves on.
     pub fn addresses(&self) -> Vec<IpAddr> {
-        self.service.policy().sources.addresses().to_vec()
+        self.host.addresses()
     }
 
     /// How many prefixes are registered.
@@ -170,7 +178,10 @@ impl MapServer {
 
     /// The server of `config` as a node for virtual time, without a store or transfers.
     pub fn node(config: &Config, now: Now) -> Result<impl Node + use<>, Error> {
-        let policy = Arc::new(ArcSwap::from_pointee(policy(config, config.addresses.clone())?));
+        let policy = Arc::new(ArcSwap::from_pointee(policy(
+            config,
+            Sources::new(config.addresses.clone()),
+        )?));
         let state = State::new(config, now)?.into_shared();
         Ok(Worker::new(config, state, policy, Some(Upkeep::new(now))))
     }

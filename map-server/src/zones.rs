@@ -126,10 +126,14 @@ impl TransferSource for Snapshots {
         drop(state);
 
         let sites = PrefixMap::from_iter(sites);
-        let zone = Zone::derive(&holdings, &sites, apex, serial).and_then(|zone| match signer {
-            Some(signer) => signer.sign(&zone, previous.map(|zone| &**zone), now.unix()),
-            None => Ok(zone),
-        });
+        let zone =
+            Zone::derive(&holdings, &sites, apex, serial).and_then(|mut zone| match signer {
+                Some(signer) => {
+                    zone.limit_expire(signer.derived_expire());
+                    signer.sign(&zone, previous.map(|zone| &**zone), now.unix())
+                }
+                None => Ok(zone),
+            });
         match zone {
             Ok(zone) => Some(Arc::new(zone)),
             Err(error) => {

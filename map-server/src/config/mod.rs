@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use eid_tree::{Delegation, Holdings, Origin, PrefixMap};
 use ipnet::IpNet;
 use lisp_tree_authority::{Error, Limits, Tls, Transfer};
-use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
+use lisp_tree_daemon::{Nat, RateLimit};
 use lisp_tree_input::defaults::{is_default, is_one, number};
 use lisp_wire::{Key, Prefix};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
@@ -27,6 +27,9 @@ pub struct Config {
     pub name: String,
     /// One address for each replica.
     pub addresses: Vec<IpAddr>,
+    /// Where to listen for an address that a 1:1 NAT translates.
+    #[serde(default, skip_serializing_if = "Nat::is_empty")]
+    pub nat: Nat,
     /// The name at the top of the tree.
     #[serde(default)]
     pub origin: Origin,
@@ -41,6 +44,9 @@ pub struct Config {
     /// How long a signature holds, and so how long an old answer can be replayed. The default is an hour.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub signature_seconds: Option<u32>,
+    /// The servers that delegate to this one. It checks that its keys fit their DS records.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub parents: Vec<IpAddr>,
     /// Who gets the recursive hop into the space that this server delegates.
     #[serde(default, skip_serializing_if = "is_default")]
     pub allow_recursion: Vec<IpNet>,
@@ -140,11 +146,13 @@ impl Config {
         Self {
             name: name.into(),
             addresses,
+            nat: Nat::default(),
             origin: Origin::default(),
             dns_port: 53,
             prefixes,
             keys: None,
             signature_seconds: None,
+            parents: Vec::new(),
             allow_recursion: Vec::new(),
             threads: 1,
             store: None,

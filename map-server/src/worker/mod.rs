@@ -45,8 +45,10 @@ impl Worker {
         }
     }
 
-    pub(crate) fn drops(&self) -> &DropCounts {
-        self.lisp.drops()
+    /// Adds the messages that this worker has dropped to `all`.
+    pub(crate) fn add_drops(&self, all: &mut DropCounts) {
+        all.merge(self.lisp.drops());
+        all.merge(self.dns.drops());
     }
 
     pub(crate) fn report(&mut self, metrics: &mut Metrics) {

@@ -50,3 +50,27 @@ impl Upkeep {
         elapsed.as_secs() >= renewal_seconds.into()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use lisp_wire::Key;
+
+    use super::*;
+    use crate::config::{Config, Site};
+
+    #[test]
+    fn a_site_is_called_unregistered_one_lifetime_after_the_loss() {
+        let prefixes = vec!["10.0.0.0/8".parse().unwrap()];
+        let mut config = Config::new("ms", vec![[192, 0, 2, 1].into()], prefixes.clone());
+        config.sites.push(Site::new("a", prefixes, Key::new("a")));
+        let start = Now::default();
+        let mut state = State::new(&config, start).unwrap();
+        state.start_recovery(u32::MAX, start);
+        let mut upkeep = Upkeep::new(start);
+        for (second, is_known) in [(0, false), (179, false), (180, true)] {
+            upkeep.run(&mut state, start + Duration::from_secs(second));
+            let check = state.recovery().check("10.0.0.1".parse().unwrap(), state.registry());
+            assert_eq!(check.is_ok(), is_known, "second {second}");
+        }
+    }
+}

@@ -85,3 +85,18 @@ fn an_info_reply_shows_a_router_its_outer_address() {
     let nat = reply.content.nat.unwrap();
     assert_eq!((sent[0].0.peer, nat.etr, nat.rtrs), (outer, outer, vec![ip("192.0.2.50")]));
 }
+
+#[test]
+fn a_keyed_itr_rloc_and_a_source_and_destination_pair_are_answered() {
+    let mut lab = lab(|_| ());
+    let itr = "0001 7f000701";
+    let eid = "0001 0a017001";
+    let keyed_itr = format!("4003 0000 0b00 000f 01000200 0003 aabbcc {itr}");
+    let pair = format!("4003 0000 0c00 0010 0000 1820 0001 0a090000 {eid}");
+    for (itr, eid) in [(&*keyed_itr, eid), (itr, &*pair)] {
+        let request = hex(&format!("10000001 0000000000000005 0000 {itr} 0020 {eid}"));
+        let sent = lab.exchange(control(ITR), CONTROL_PORT, request);
+        let Ok(Message::Reply(reply)) = Message::decode(&sent[0].1) else { panic!("no Map-Reply") };
+        assert_eq!(outline(&reply.records), "10.1.112.0/24 10 127.0.6.2");
+    }
+}

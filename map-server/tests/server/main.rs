@@ -35,6 +35,11 @@ fn prefix(text: &str) -> Prefix {
     text.parse().unwrap()
 }
 
+fn hex(text: &str) -> Vec<u8> {
+    let digits: Vec<_> = text.chars().filter_map(|digit| digit.to_digit(16)).collect();
+    digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect()
+}
+
 fn control(address: &str) -> SocketAddr {
     SocketAddr::new(ip(address), CONTROL_PORT)
 }

@@ -6,11 +6,6 @@ use super::*;
 const MAP_SERVER: &str = "198.51.100.70";
 const RTR: &str = "198.51.100.80";
 
-fn hex(text: &str) -> Vec<u8> {
-    let digits: Vec<_> = text.chars().filter_map(|digit| digit.to_digit(16)).collect();
-    digits.chunks(2).map(|pair| (pair[0] << 4 | pair[1]) as u8).collect()
-}
-
 /// The Map-Register that the RTR relayed in `form`, and the Map-Notify that it got back.
 fn captured(form: &str) -> [Vec<u8>; 2] {
     let rows = include_str!("nat.tsv").lines().filter(|row| row.starts_with(form)).skip(3);

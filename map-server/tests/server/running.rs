@@ -319,3 +319,55 @@ async fn an_import_lasts_until_a_router_registers_its_prefix() {
     assert_eq!(new.ask("10.1.7.1").await, "10.1.7.0/24 10 192.0.2.9");
     assert_eq!(server.registered(), 1);
 }
+
+#[tokio::test]
+async fn status_shows_why_a_routers_last_message_was_dropped() {
+    let fixture = Fixture::new(11).await;
+    let _server = fixture.start().await;
+    let request = |first: &str, eid: &str| {
+        hex(&format!("{first}000001 0000000000000005 0000 0001 7f210b02 0020 {eid}"))
+    };
+    for (message, reason, words) in [
+        (request("10", "4005 020000000001"), "unsupported-eid", "MAC EIDs are not supported"),
+        (request("10", "0011 686f737400"), "unsupported-eid", "name EIDs are not supported"),
+        (request("10", "0001 0b000001"), "not-held", "does not hold"),
+        (request("12", "0001 0a010001"), "probe", "RLOC probe"),
+        (request("10", "0001 0a01"), "malformed", "cut short"),
+        (hex("20000000 0000000000000005"), "unsolicited", "Map-Reply"),
+        (hex("30000000 0000000000000005 00010000"), "no-record", "no record"),
+    ] {
+        fixture.router.send(&message).await.unwrap();
+        fixture.ask("10.9.0.1").await;
+        let status = fixture.status().await;
+        let last = &status["last_drops"]["items"][0];
+        assert_eq!([&last["peer"], &last["reason"]], ["127.33.11.2", reason]);
+        assert!(last["message"].as_str().unwrap().contains(words), "{last}");
+    }
+    assert_eq!(fixture.status().await["dropped"]["unsupported-eid"], 2);
+}
+
+#[tokio::test]
+async fn a_registration_through_an_rtr_that_is_refused_leaves_its_cause() {
+    let mut fixture = Fixture::new(12).await;
+    let server = fixture.start().await;
+    let relayed =
+        register("a", &["10.1.0.0/16"], "192.168.1.2", |register| register.for_rtr = true);
+    assert_eq!(fixture.refusal(&relayed).await, "unknown-rtr");
+    fixture.config.rtrs.push(ip("127.33.12.2"));
+    server.reload(&fixture.config).await.unwrap();
+    assert_eq!(fixture.refusal(&relayed).await, "no-rtr-key");
+}
+
+#[tokio::test]
+async fn behind_a_nat_the_server_listens_on_one_address_and_is_named_by_another() {
+    let mut fixture = Fixture::new(13).await;
+    let named = ip("127.33.13.100");
+    let inside = fixture.config.addresses[0];
+    fixture.config.addresses = vec![named];
+    fixture.config.nat = [(named, inside)].into_iter().collect();
+    fixture.config.admin = AdminConfig::Off;
+    let server = fixture.start().await;
+    fixture.register("a", "10.1.0.0/16").await;
+    assert_eq!(fixture.ask("10.1.0.1").await, "10.1.0.0/16 10 192.0.2.1");
+    assert_eq!(server.addresses(), [named]);
+}

@@ -165,3 +165,18 @@ fn signatures_are_made_again_when_the_clock_jumps() {
         assert!(validity.contains(&now.unix()), "second {second}: {validity:?}");
     }
 }
+
+#[test]
+fn a_secondarys_copy_expires_before_its_signatures() {
+    let (config, _keys) = signed_config();
+    let mut node = MapServer::node(&config, START).unwrap();
+    let apex = (prefix("10.0.0.0/8"), Rtype::SOA);
+    for minute in (0..180).step_by(2) {
+        let now = START + Duration::from_secs(60 * minute);
+        let soa = record_data(&mut node, now, apex, Rtype::SOA);
+        let [refresh, expire] = [16, 8].map(|from_end| number_at(&soa, soa.len() - from_end));
+        let expiration = number_at(&record_data(&mut node, now, apex, Rtype::RRSIG), 8);
+        // A secondary may keep this signature until the serial next rises, 15 minutes on.
+        assert!(refresh < expire && now.unix() + 900 + expire <= expiration, "minute {minute}");
+    }
+}
