@@ -82,7 +82,9 @@ fn compare(tree: &mut Tree, ours: &str, folder: &str, nsd: &str) {
         let dnssec_ok = rng.random();
         let mut query = dns::query(&name, rtype, Flags::default(), dnssec_ok);
         let letters = query[12..12 + name.as_bytes().len()].iter_mut();
-        letters.filter(|_| rng.random_bool(0.2)).for_each(u8::make_ascii_uppercase);
+        for letter in letters.filter(|_| rng.random_bool(0.2)) {
+            letter.make_ascii_uppercase();
+        }
         let [ours, theirs] = [ours, nsd]
             .map(|server| essence(&dns::exchange(&format!("{server}:53"), &query).unwrap()));
         // To deny a type at `*` itself, NSD adds an NSEC3 that RFC 5155 7.2.3 does not ask for.

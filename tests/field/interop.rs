@@ -70,7 +70,7 @@ fn stock_checkers_accept_every_zone_that_we_write_or_transfer() {
     for flags in ["", "--sign", "--sign --algorithm ecdsa-p256"] {
         let mut tree = Tree::new(&plan, flags);
         tree.start_all_but(&["iterative", "recursive"]);
-        for (node, address) in served.iter() {
+        for (node, address) in &served {
             transfer_zones(&tree, node, address);
         }
         let written = ["root", "rer-north", "rer-south", "ler"].map(|n| format!("tree/{n}/zones"));

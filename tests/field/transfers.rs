@@ -137,5 +137,7 @@ fn we_follow_each_stock_primary_by_notify() {
 #[test]
 #[ignore = "needs root, nsd, bind9, ldnsutils and openssl"]
 fn we_follow_nsd_and_bind_over_tls() {
-    [Peer::Nsd, Peer::Bind].into_iter().for_each(|peer| we_follow(peer, true));
+    for peer in [Peer::Nsd, Peer::Bind] {
+        we_follow(peer, true);
+    }
 }

@@ -42,7 +42,7 @@ pub use zone::{Zone, ZoneBuilder, ZoneError};
 // These only join the crates of lisp-tree, and may change in any release.
 #[doc(hidden)]
 pub use {
-    derived::{DerivedZone, FixedZones, RrsetCache, Tree},
+    derived::{ChangeLog, Changes, DerivedZone, FixedZones, Patch, RrsetCache, Tree},
     files::files_in,
     policy::{NotifyReceiver, Policy},
     responder::Responder,

@@ -8,6 +8,8 @@ use dns_wire::{Name, Record, Rtype, Soa};
 use lisp_tree_node::Now;
 
 use super::source::TransferSource;
+use super::version::Version;
+use crate::derived::Patch;
 use crate::packed::Packed;
 use crate::zone::{Entry, Zone};
 
@@ -36,7 +38,7 @@ impl Difference {
         };
         let mut olds = old.table().entries().peekable();
         let mut news = new.table().entries().peekable();
-        while difference.size <= worth(new) {
+        while difference.size <= worth(new.table().as_bytes().len()) {
             let order = match (olds.peek(), news.peek()) {
                 (Some(a), Some(b)) => old.table().order(a.index).cmp(&new.table().order(b.index)),
                 (Some(_), None) => Ordering::Less,
@@ -50,6 +52,22 @@ impl Difference {
             }
         }
         None
+    }
+
+    /// Applies `patch` to `version`, and gives the step that this is.
+    fn of_patch(version: &mut Version, patch: Patch, now: Now) -> Self {
+        let mut difference = Self {
+            from: version.serial(),
+            deleted: vec![version.soa_record()],
+            added: Vec::new(),
+            size: 0,
+        };
+        for (name, records) in patch.signed(|name| version.records(name), now.unix()) {
+            difference.note(&name, version.records(&name), &records);
+            version.set(name, records);
+        }
+        difference.added.insert(0, version.soa_record());
+        difference
     }
 
     /// Notes how the packed records at `owner` have changed.
@@ -70,9 +88,9 @@ fn records(entry: Option<Entry<'_>>) -> &[u8] {
     entry.map_or(&[], |entry| entry.packed)
 }
 
-/// How many bytes of differences are worth sending in place of `zone`.
-fn worth(zone: &Zone) -> usize {
-    zone.table().as_bytes().len().max(ALWAYS_WORTH)
+/// How many bytes of differences are worth sending in place of a zone of `size` bytes.
+fn worth(size: usize) -> usize {
+    size.max(ALWAYS_WORTH)
 }
 
 /// What to send to a secondary.
@@ -106,7 +124,9 @@ fn borrowed<'a>(record: &'a Record<'static>) -> Record<'a> {
 /// What secondaries have been given of one zone.
 #[derive(Default)]
 pub(crate) struct History {
-    latest: Option<Arc<Zone>>,
+    latest: Option<Version>,
+    /// A revision of the source whose changes are all in `latest`.
+    revision: u64,
     differences: VecDeque<Arc<Difference>>,
 }
 
@@ -120,33 +140,65 @@ impl History {
         known: Option<u32>,
         now: Now,
     ) -> Option<Reply> {
-        let zone = source.snapshot(apex, self.latest.as_ref(), now)?;
-        self.advance(&zone);
-        let Some(known) = known else { return Some(Reply::Whole(zone)) };
-        let soa = zone.soa_record().into_owned();
-        Some(match self.differences.iter().position(|difference| difference.from == known) {
-            _ if !Soa::is_newer(zone.serial(), known) => Reply::Current(soa),
-            Some(first) => {
-                Reply::Incremental(soa, self.differences.range(first..).cloned().collect())
+        if let Some(known) = known
+            && let Some(latest) = &mut self.latest
+            && let Some(patch) = source.patch(apex, self.revision)
+        {
+            self.revision = patch.revision();
+            let difference = Difference::of_patch(latest, patch, now);
+            self.add(Some(difference));
+            if let Some(reply) = self.since(known) {
+                return Some(reply);
             }
-            None => Reply::Whole(zone),
-        })
+        }
+        let zone = self.take_snapshot(source, apex, now)?;
+        Some(known.and_then(|known| self.since(known)).unwrap_or(Reply::Whole(zone)))
     }
 
-    /// Makes `zone` the latest. Differences are kept while they are smaller than the zone itself.
-    fn advance(&mut self, zone: &Arc<Zone>) {
-        let Some(old) = self.latest.replace(zone.clone()) else { return };
-        if Arc::ptr_eq(&old, zone) || old == *zone {
-            return;
+    fn take_snapshot(
+        &mut self,
+        source: &dyn TransferSource,
+        apex: &Name,
+        now: Now,
+    ) -> Option<Arc<Zone>> {
+        // A change that comes between these two calls is looked at again, which does no harm.
+        self.revision = source.revision();
+        let old = self.latest.take().and_then(|version| version.into_zone().ok());
+        let zone = source.snapshot(apex, old.as_ref(), now)?;
+        self.latest = Some(Version::new(zone.clone()));
+        if !old.as_ref().is_some_and(|old| Arc::ptr_eq(old, &zone)) {
+            self.add(old.and_then(|old| Difference::between(&old, &zone)));
         }
-        let is_newer = Soa::is_newer(zone.serial(), old.serial());
-        match is_newer.then(|| Difference::between(&old, zone)).flatten() {
-            Some(difference) => self.differences.push_back(Arc::new(difference)),
-            None => self.differences.clear(),
+        Some(zone)
+    }
+
+    /// Adds the step that has led to the latest version, if it is known. Differences are kept while
+    /// they are smaller than the zone itself.
+    fn add(&mut self, difference: Option<Difference>) {
+        let Some(latest) = &self.latest else { return };
+        match difference {
+            Some(step) if Soa::is_newer(latest.serial(), step.from) => {
+                self.differences.push_back(Arc::new(step));
+            }
+            Some(step) if step.from == latest.serial() && step.size == 0 => {}
+            _ => self.differences.clear(),
         }
-        while self.differences.len() > MAX_DIFFERENCES || self.size() > worth(zone) {
+        while self.differences.len() > MAX_DIFFERENCES || self.size() > worth(latest.size()) {
             self.differences.pop_front();
         }
+    }
+
+    /// The reply to a secondary that has the version `known`, unless it needs the whole zone.
+    fn since(&self, known: u32) -> Option<Reply> {
+        let latest = self.latest.as_ref()?;
+        if !Soa::is_newer(latest.serial(), known) {
+            return Some(Reply::Current(latest.soa_record()));
+        }
+        let first = self.differences.iter().position(|difference| difference.from == known)?;
+        Some(Reply::Incremental(
+            latest.soa_record(),
+            self.differences.range(first..).cloned().collect(),
+        ))
     }
 
     fn size(&self) -> usize {

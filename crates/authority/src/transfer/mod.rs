@@ -10,6 +10,9 @@ mod history;
 mod messages;
 mod reader;
 mod source;
+#[cfg(test)]
+mod tests;
+mod version;
 
 pub use assembler::{Assembler, read_transfer};
 pub use error::TransferError;

@@ -3,6 +3,7 @@ use std::sync::Arc;
 use dns_wire::Name;
 use lisp_tree_node::Now;
 
+use crate::derived::Patch;
 use crate::zone::Zone;
 
 /// All of a server's zones, as secondaries see them.
@@ -16,4 +17,10 @@ pub trait TransferSource: Send + Sync + 'static {
     /// The zone at `apex`, whole. `previous` is the version that secondaries got last. It may take
     /// long.
     fn snapshot(&self, apex: &Name, previous: Option<&Arc<Zone>>, now: Now) -> Option<Arc<Zone>>;
+
+    /// What has changed in the zone at `apex` after `revision`, if the source can tell without a
+    /// [`snapshot`](Self::snapshot).
+    fn patch(&self, _apex: &Name, _revision: u64) -> Option<Patch> {
+        None
+    }
 }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use data_encoding::{BASE32_DNSSEC, BASE64, HEXUPPER};
 
-use super::denial::{Nsec, Nsec3, Nsec3Params};
+use super::denial::{Nsec, Nsec3, Nsec3Params, Types};
 use super::rrsig::Rrsig;
 use super::soa::Soa;
 use super::txt::txt_strings;
@@ -54,7 +54,7 @@ pub(crate) fn write_data(
             let exact = |nsec: &Nsec| Nsec::data(&nsec.next, nsec.types.iter()) == data;
             let nsec = Nsec::parse(data).filter(exact).ok_or(Unfit)?;
             nsec.next.write_text(origin, out);
-            nsec.types.iter().try_for_each(|rtype| write!(out, " {rtype}"))?;
+            write_types(nsec.types, out)?;
         }
         Rtype::NSEC3PARAM => {
             let params =
@@ -65,7 +65,7 @@ pub(crate) fn write_data(
             let nsec3 = Nsec3::parse(owner, data).ok_or(Unfit)?;
             write_hashing(nsec3.params, nsec3.opt_out.into(), out)?;
             write!(out, " {}", BASE32_DNSSEC.encode(&nsec3.next))?;
-            nsec3.types.iter().try_for_each(|rtype| write!(out, " {rtype}"))?;
+            write_types(nsec3.types, out)?;
         }
         Rtype::RRSIG => write_signature(&Rrsig::parse(data).ok_or(Unfit)?, origin, out)?,
         _ => return Err(Unfit),
@@ -80,6 +80,13 @@ pub(crate) fn write_key_data(rtype: Rtype, data: &[u8], out: &mut String) {
         let encoding = if rtype == Rtype::DS { HEXUPPER } else { BASE64 };
         encoding.encode_append(rest, out);
     }
+}
+
+fn write_types(types: Types<'_>, out: &mut String) -> fmt::Result {
+    for rtype in types.iter() {
+        write!(out, " {rtype}")?;
+    }
+    Ok(())
 }
 
 fn write_hashing(params: Nsec3Params<'_>, flags: u8, out: &mut String) -> Result<(), Unfit> {
