@@ -97,3 +97,31 @@ fn a_refused_signature_is_named_in_the_response() {
     let bad_time = [&[0, 18, 0, 6, 0, 0][..], &NOW.unix().to_be_bytes()].concat();
     assert_eq!(tail(b"secret", NOW.unix() - 301), (32, bad_time));
 }
+
+#[test]
+fn a_parent_that_its_child_has_limited_once_proves_itself_from_then_on() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut network = lisp_tree_node::VirtualNetwork::new(NOW);
+    let mut parent =
+        config(folder.path(), "192.0.2.1", &[zone_text("x.", 1, "b NS ns.b\nns.b A 192.0.2.2")]);
+    parent.allow_recursion.push("198.51.100.0/24".parse().unwrap());
+    let mut child = config(folder.path(), "192.0.2.2", &[zone_text("b.x.", 1, "* TXT here")]);
+    child.rate_limit.per_second = 1;
+    child.rate_limit.slip = 1;
+    for config in [parent, child] {
+        network.add(&config.addresses, LtsServer::node(&config, NOW).unwrap());
+    }
+    let over_tcp = std::rc::Rc::new(std::cell::Cell::new(0));
+    let count = over_tcp.clone();
+    network.set_fate(move |route, _| {
+        count.set(count.get() + usize::from(route.via == lisp_tree_node::Via::Tcp));
+        vec![Duration::from_millis(1)]
+    });
+    let route = Route::udp((ip(CLIENT), 999).into(), (ip("192.0.2.1"), PORT).into());
+    for _ in 0..20 {
+        network.send(route, query("a.b.x", Rtype::TXT, Flags::RECURSION_DESIRED, false));
+        let packets = network.run_for(Duration::from_millis(20));
+        assert_eq!(outline(&packets[0].1), "NOERROR | a.b.x. TXT | b.x. NS");
+    }
+    assert_eq!(over_tcp.get(), 1);
+}

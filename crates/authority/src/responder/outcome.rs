@@ -32,6 +32,8 @@ pub(super) enum Dropped {
     UnexpectedResponse,
     #[error("it is a DNS query to a port that does not serve DNS")]
     WrongPort,
+    #[error("it is a DNS response with a cookie that this server has not sent")]
+    WrongCookie,
     #[error("the connection to the child server failed")]
     ConnectionFailed,
     #[error("it repeats a recursive query that is still in flight")]
@@ -47,6 +49,7 @@ impl DropReason for Dropped {
             Self::Malformed => "dns-malformed",
             Self::UnexpectedResponse => "dns-unexpected-response",
             Self::WrongPort => "dns-wrong-port",
+            Self::WrongCookie => "dns-wrong-cookie",
             Self::ConnectionFailed => "dns-connection-failed",
             Self::Repeated => "dns-repeated-query",
             Self::TooManyClients => "dns-too-many-clients",

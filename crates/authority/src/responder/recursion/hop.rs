@@ -8,6 +8,7 @@ use lisp_tree_node::{Attempts, RoundTrips, Route, Transport, Via};
 use smallvec::SmallVec;
 
 use super::client::Cut;
+use super::cookie_jar::CookieJar;
 use crate::policy::Policy;
 use crate::responder::outcome::Dropped;
 
@@ -26,6 +27,7 @@ pub(super) struct Context<'a> {
     pub(super) policy: &'a Policy,
     pub(super) now: Duration,
     pub(super) round_trips: &'a mut RoundTrips,
+    pub(super) cookies: &'a mut CookieJar,
     pub(super) buffer: &'a mut Vec<u8>,
     pub(super) out: &'a mut dyn Transport,
 }
@@ -126,10 +128,15 @@ impl Hop {
         let (question, _) = &self.asked;
         let index = self.sent.iter().position(|&(sent, _)| sent == route);
         let index = index.filter(|_| response.responds_to(self.id, question));
-        let (_, sent_at) = self.sent.remove(index.ok_or(Dropped::UnexpectedResponse)?);
+        let index = index.ok_or(Dropped::UnexpectedResponse)?;
         let server = route.peer.ip();
+        context.cookies.learn(server, response)?;
+        let (_, sent_at) = self.sent.remove(index);
         context.round_trips.answered(server, context.now, context.now - sent_at);
-        if response.flags.has(Flags::TRUNCATED) && route.via == Via::Udp {
+        let needs_tcp = response.flags.has(Flags::TRUNCATED) || response.rcode == Rcode::BADCOOKIE;
+        if needs_tcp && route.via == Via::Udp {
+            // The cause may be the child's rate limit. The response over TCP brings a cookie.
+            context.cookies.begin(server);
             self.send(Route { via: Via::Tcp, ..route }, context);
             return Ok(self.wait(RETRY * 3, context));
         }
@@ -207,7 +214,14 @@ impl Hop {
 
     fn send(&mut self, route: Route, context: &mut Context<'_>) {
         let (question, dnssec_ok) = &self.asked;
-        Writer::query(context.buffer, self.id, Flags::RECURSION_DESIRED, question, *dnssec_ok);
+        Writer::request(
+            context.buffer,
+            self.id,
+            Flags::RECURSION_DESIRED,
+            question,
+            Some(*dnssec_ok),
+        )
+        .finish_with_cookie(usize::MAX, context.cookies.get(route.peer.ip()));
         self.sent.push((route, context.now));
         context.out.send(route, context.buffer);
     }

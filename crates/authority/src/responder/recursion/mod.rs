@@ -1,6 +1,7 @@
 //! The recursive hop: ask the child, and hand its answer back. Nothing is cached.
 
 mod client;
+mod cookie_jar;
 mod hop;
 
 use std::collections::BTreeSet;
@@ -13,6 +14,7 @@ use lisp_tree_node::{Now, RoundTrips, Route, Transport};
 use smallvec::{SmallVec, smallvec};
 
 pub(super) use self::client::Client;
+use self::cookie_jar::CookieJar;
 use self::hop::{Asked, Context, Hop, Step};
 use super::outcome::Dropped;
 use crate::policy::Policy;
@@ -38,6 +40,7 @@ pub(super) struct Recursion {
     per_child: HashMap<Option<IpAddr>, usize>,
     deadlines: BTreeSet<(Duration, u16)>,
     round_trips: RoundTrips,
+    cookies: CookieJar,
     buffer: Vec<u8>,
     failed: u64,
 }
@@ -129,6 +132,7 @@ impl Recursion {
             policy,
             now: now.steady,
             round_trips: &mut self.round_trips,
+            cookies: &mut self.cookies,
             buffer: &mut self.buffer,
             out,
         };
