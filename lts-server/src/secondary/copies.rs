@@ -1,12 +1,13 @@
 //! Copies of zones on disk. A file's time is when a primary last confirmed it.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use dns_wire::Name;
 use lisp_tree_authority::Zone;
+use lisp_tree_input::end_mark;
 
 fn path(folder: &Path, apex: &Name) -> PathBuf {
     // A name's text has only letters, digits, "-_*" and dots; the rest is escaped with a backslash.
@@ -28,7 +29,10 @@ pub(super) fn read(folder: &Path, apex: &Name) -> Option<(Zone, Duration)> {
 pub(super) fn write(folder: &Path, zone: &Zone) -> io::Result<()> {
     fs::create_dir_all(folder)?;
     let mut out = BufWriter::new(tempfile::NamedTempFile::new_in(folder)?);
+    let about = format!("lts-server: a copy of {}", zone.apex());
+    out.write_all(end_mark::first_line(";", &about).as_bytes())?;
     zone.write_text(&mut out)?;
+    out.write_all(end_mark::last_line(";").as_bytes())?;
     let file = out.into_inner()?;
     file.as_file().sync_all()?;
     file.persist(path(folder, zone.apex()))?;

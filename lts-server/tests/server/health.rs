@@ -66,3 +66,23 @@ async fn without_parents_the_keys_of_a_signed_file_stand_for_the_ds() {
     server.reload(&config).await.unwrap();
     assert!(health(&server).await.1.contains("no DS record or trust anchor fits"));
 }
+
+#[tokio::test]
+async fn a_copy_on_disk_that_is_cut_off_is_not_served() {
+    let folder = tempfile::tempdir().unwrap();
+    let [first, address] = ["127.35.0.6", "127.35.0.7"];
+    let mut original = config(folder.path(), first, &[zone_text("x.", 1, "z TXT last")]);
+    original.transfer.keys.push(key(b"secret"));
+    let primary = start(&original).await;
+    let config = secondary(folder.path(), address, first, Some(key(b"secret")));
+    let copy = start(&config).await;
+    let file = folder.path().join(address).join("x.zone");
+    eventually("the copy", async || file.exists()).await;
+    primary.stop().await;
+    copy.stop().await;
+    let text = std::fs::read_to_string(&file).unwrap();
+    std::fs::write(&file, &text[..text.find("\nz ").unwrap()]).unwrap();
+    let copy = start(&config).await;
+    assert_eq!(soa_rcode(address, "z.x").await, Rcode::SERVFAIL);
+    assert!(health(&copy).await.1.contains("no copy of x."));
+}
