@@ -1,3 +1,5 @@
+//! `lisp-tree status`.
+
 use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
@@ -42,9 +44,11 @@ pub(crate) struct Args {
 #[tokio::main(flavor = "current_thread")]
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let mut query = Query::default();
-    (query.site, query.eid, query.peer) =
-        (args.site, args.eid.map(|eid| eid.to_string()), args.peer);
-    (query.limit, query.offset) = (args.limit.into(), args.offset);
+    query.site = args.site;
+    query.eid = args.eid.map(|eid| eid.to_string());
+    query.peer = args.peer;
+    query.limit = args.limit.into();
+    query.offset = args.offset;
     let status = match args.admin {
         Some(address) => Status::at(address, &query).await,
         None => Status::of(&args.config.unwrap_or_default(), args.listen, &query).await,

@@ -1,103 +1,126 @@
-//! A status page as tables.
+//! A status page as text.
 
-use std::fmt;
+use std::fmt::{Formatter, Result};
 
-use serde_json::Value;
+use lisp_tree_daemon::admin::NodeStatus;
+use map_resolver::status::ResolverStatus;
+use map_server::status::Refusal;
 
-use super::{Status, items};
-use crate::span;
+use super::page::{RoleStatus, StatusPage};
+use super::table::{list, moment, optional, plain, write_table, yes_or_no};
+use crate::time::span;
 
-/// The most entries of a list that one cell shows.
-const CELL_ENTRIES: usize = 4;
-
-/// Each list that a node may have, and the JSON pointer of each column.
-const TABLES: [(&str, &[&str]); 6] = [
-    ("sites", &["/name", "/prefixes", "/registered", "/last_refusal"]),
-    ("registrations", &["/prefix", "/site", "/from", "/registered", "/expires", "/locators"]),
-    ("refusals", &["/time", "/from", "/prefix", "/site", "/message"]),
-    ("zones", &["/apex", "/serial", "/signed", "/last_error"]),
-    ("referrals", &["/zone", "/servers", "/expires_in", "/stale"]),
-    ("round_trips", &["/server", "/ms"]),
-];
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let page = &self.page;
-        let [role, node, addresses] = ["role", "node", "addresses"].map(|key| cell(&page[key]));
-        let uptime = span(page["uptime_seconds"].as_u64().unwrap_or(0));
-        writeln!(f, "{role} {node} at {addresses}, up for {uptime}")?;
-        let sentences = |key| page[key].as_array().into_iter().flatten().map(cell);
-        sentences("problems").try_for_each(|problem| writeln!(f, "problem: {problem}"))?;
-        for (list, columns) in TABLES.into_iter().filter(|(list, _)| !items(page, list).is_empty())
-        {
-            let title = |pointer: &&str| pointer[1..].replace('_', " ").to_uppercase();
-            let mut rows = vec![columns.iter().map(title).collect::<Vec<_>>()];
-            for item in items(page, list) {
-                let value = |pointer| item.pointer(pointer).unwrap_or(&Value::Null);
-                rows.push(columns.iter().map(|at| self.show(list, at, value(at))).collect());
-            }
-            writeln!(f, "\n{}:", list.replace('_', " "))?;
-            table(&rows, f)?;
-            if page[list]["more"] == true {
-                writeln!(f, "  and more; filter them, or use --limit and --offset")?;
-            }
-        }
-        for (index, sentence) in sentences("diagnosis").enumerate() {
-            writeln!(f, "{}{sentence}", if index == 0 { "\n" } else { "" })?;
-        }
-        Ok(())
+pub(super) fn write(
+    f: &mut Formatter<'_>,
+    page: &StatusPage,
+    diagnosis: &[String],
+    now: u64,
+) -> Result {
+    write_heading(f, &page.node)?;
+    match &page.role {
+        RoleStatus::LtsServer(status) => write_lts(f, status)?,
+        RoleStatus::MapServer(status) => write_map_server(f, status, now)?,
+        RoleStatus::MapResolver(status) => write_resolver(f, status)?,
     }
+    write_table(f, "keys", ["tag", "algorithm", "state", "since", "next"], &page.keys, |key| {
+        [
+            key.tag.to_string(),
+            key.algorithm.to_string(),
+            key.state.clone(),
+            moment(key.since, now),
+            key.next.clone(),
+        ]
+    })?;
+    let headings = ["time", "peer", "reason", "message"];
+    write_table(f, "last dropped messages", headings, &page.node.last_drops, |dropped| {
+        [
+            optional(dropped.time.map(|time| moment(time, now))),
+            dropped.peer.to_string(),
+            dropped.reason.clone(),
+            dropped.message.clone(),
+        ]
+    })?;
+    if !diagnosis.is_empty() {
+        writeln!(f)?;
+    }
+    for sentence in diagnosis {
+        writeln!(f, "{}", plain(sentence))?;
+    }
+    Ok(())
 }
 
-impl Status {
-    fn show(&self, list: &str, column: &str, value: &Value) -> String {
-        match (list, column) {
-            (_, "/ms") if value.is_null() => "no answer".into(),
-            _ if value.is_null() => cell(value),
-            (_, "/time" | "/expires") | ("registrations", "/registered") => moment(value, self.now),
-            (_, "/expires_in") => span(value.as_u64().unwrap_or(0)),
-            (_, "/last_refusal") => {
-                let [reason, from] = ["reason", "from"].map(|key| cell(&value[key]));
-                format!("{reason} from {from}, {}", moment(&value["time"], self.now))
-            }
-            _ => cell(value),
-        }
+fn write_heading(f: &mut Formatter<'_>, node: &NodeStatus) -> Result {
+    let addresses = list(&node.addresses, " ");
+    let uptime = span(node.uptime_seconds);
+    writeln!(f, "{} {} at {addresses}, up for {uptime}", node.role.name(), plain(&node.node))?;
+    for problem in &node.problems {
+        writeln!(f, "problem: {}", plain(problem))?;
     }
+    Ok(())
 }
 
-fn table(rows: &[Vec<String>], f: &mut fmt::Formatter<'_>) -> fmt::Result {
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    // A formatter panics on widths past 16 bits.
-    let widths: Vec<_> = (0..rows[0].len()).map(|at| width(at).unwrap_or(0).min(200)).collect();
-    rows.iter().try_for_each(|row| {
-        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("  {cell:width$}"));
-        writeln!(f, "{}", cells.collect::<String>().trim_end())
+fn write_lts(f: &mut Formatter<'_>, status: &lts_server::status::Status) -> Result {
+    write_table(f, "zones", ["apex", "serial", "signed", "last error"], &status.zones, |zone| {
+        [
+            zone.apex.to_string(),
+            optional(zone.serial),
+            yes_or_no(zone.signed),
+            optional(zone.last_error.as_ref()),
+        ]
     })
 }
 
-pub(super) fn cell(value: &Value) -> String {
-    match value {
-        Value::Null => "-".into(),
-        Value::Bool(set) => if *set { "yes" } else { "no" }.into(),
-        Value::String(text) => plain(text),
-        Value::Array(entries) => {
-            let mut shown: Vec<_> = entries.iter().take(CELL_ENTRIES).map(cell).collect();
-            shown.extend((entries.len() > CELL_ENTRIES).then(|| "…".into()));
-            shown.join(" ")
-        }
-        _ => plain(&value.to_string()),
-    }
+fn write_map_server(
+    f: &mut Formatter<'_>,
+    status: &map_server::status::Status,
+    now: u64,
+) -> Result {
+    let brief = |refusal: &Refusal| {
+        format!("{} from {}, {}", refusal.reason, refusal.from, moment(refusal.time, now))
+    };
+    let headings = ["name", "prefixes", "registered", "last refusal"];
+    write_table(f, "sites", headings, &status.sites, |site| {
+        [
+            site.name.clone(),
+            list(&site.prefixes, " "),
+            site.registered.to_string(),
+            optional(site.last_refusal.as_ref().map(brief)),
+        ]
+    })?;
+    let headings = ["prefix", "site", "from", "registered", "expires", "locators"];
+    write_table(f, "registrations", headings, &status.registrations, |registration| {
+        [
+            registration.prefix.clone(),
+            registration.site.clone(),
+            registration.from.to_string(),
+            moment(registration.registered, now),
+            moment(registration.expires, now),
+            list(&registration.locators, " "),
+        ]
+    })?;
+    let headings = ["time", "from", "prefix", "site", "message"];
+    write_table(f, "refusals", headings, &status.refusals, |refusal| {
+        [
+            moment(refusal.time, now),
+            refusal.from.to_string(),
+            optional(refusal.prefix.as_ref()),
+            optional(refusal.site.as_ref()),
+            refusal.message.clone(),
+        ]
+    })
 }
 
-/// Text that cannot steer a terminal.
-pub(super) fn plain(text: &str) -> String {
-    text.replace(char::is_control, "\u{fffd}")
-}
-
-pub(super) fn moment(time: &Value, now: u64) -> String {
-    match time.as_u64() {
-        Some(time) if time > now => format!("in {}", span(time - now)),
-        Some(time) => format!("{} ago", span(now - time)),
-        None => cell(time),
-    }
+fn write_resolver(f: &mut Formatter<'_>, status: &ResolverStatus) -> Result {
+    let headings = ["zone", "servers", "expires in", "stale"];
+    write_table(f, "referrals", headings, &status.referrals, |referral| {
+        [
+            referral.zone.clone(),
+            list(&referral.servers, " "),
+            span(referral.expires_in),
+            yes_or_no(referral.stale),
+        ]
+    })?;
+    write_table(f, "round trips", ["server", "ms"], &status.round_trips, |trip| {
+        [trip.server.to_string(), trip.ms.map_or("no answer".into(), |ms| format!("{ms:?}"))]
+    })
 }
