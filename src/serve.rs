@@ -26,7 +26,10 @@ pub(crate) async fn serve<S>(
     reload: impl AsyncFn(&mut S) -> anyhow::Result<()>,
     stop: impl AsyncFnOnce(S),
 ) -> anyhow::Result<()> {
-    let (mut signals, mut start, mut is_stale) = (Signals::catch()?, pin!(start), false);
+    let mut signals = Signals::catch()?;
+    let mut start = pin!(start);
+    // A SIGHUP during the start may be for a file that has been read already.
+    let mut is_stale = false;
     let mut service = loop {
         tokio::select! {
             started = &mut start => break started?,
@@ -36,7 +39,7 @@ pub(crate) async fn serve<S>(
             },
         }
     };
-    // A service outlives whoever reads its output.
+    // A closed standard output must not stop the service.
     let _ = output::print("ready\n");
     systemd::ready();
     while std::mem::take(&mut is_stale) || signals.next().await == Signal::Reload {

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use lisp_tree_lab::Itr;
+use lisp_tree_lig::Itr;
 use lisp_wire::{
     Authentication, CONTROL_PORT, Key, LocatorSet, Message, Prefix, Record, Registration,
     RegistrationKind,
@@ -62,8 +62,8 @@ impl Load {
     pub(crate) fn look_up(&self, resolver: &str, itrs: usize, tries: u32, wait_ms: u64) -> u32 {
         let router = async |_| {
             let itr = Itr::new(resolver.parse().unwrap(), None).await.unwrap();
-            let (mut itr, mut failures) =
-                (itr.with_tries(tries, Duration::from_millis(wait_ms)), 0);
+            let mut itr = itr.with_tries(tries, Duration::from_millis(wait_ms));
+            let mut failures = 0;
             while let Some(number) = self.next() {
                 let Ok(reply) = itr.lookup(campus_host(number)).await else {
                     failures += 1;
@@ -84,7 +84,8 @@ impl Load {
     /// Registers one host of `2001:db8::/32` after another, until one is not acknowledged.
     /// Returns those that were, and whether that is all of them.
     pub(crate) fn register(&self, map_server: &str, round: u16) -> (Vec<Prefix>, bool) {
-        let (router, mut acknowledged) = (Router::new("127.0.6.9", "roaming-key"), Vec::new());
+        let router = Router::new("127.0.6.9", "roaming-key");
+        let mut acknowledged = Vec::new();
         while let Some(number) = self.next() {
             let host = Prefix::host(0, [0x2001, 0xdb8, round, 0, 0, 0, 0, number as u16].into());
             router.send(map_server, host);
@@ -113,11 +114,12 @@ impl Router {
     }
 
     pub(crate) fn send(&self, map_server: &str, prefix: Prefix) {
-        let (mut locators, mut bytes) = (LocatorSet::default(), Vec::new());
+        let mut locators = LocatorSet::default();
         locators.push_ip(self.address, 1, 100, true);
         let records = [Record::new(prefix, 1440, locators.as_locators())].into_iter().collect();
         let mut register = Registration::new(RegistrationKind::Register, rand::random(), records);
         register.want_notify = true;
+        let mut bytes = Vec::new();
         register.encode(&self.key, Authentication::new(Default::default()), &mut bytes);
         self.socket.send_to(&bytes, (map_server, CONTROL_PORT)).unwrap();
     }

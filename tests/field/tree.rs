@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
-use lisp_tree_lab::{Itr, Record};
+use lisp_tree_daemon::admin;
+use lisp_tree_lig::{Itr, Record};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -150,14 +152,16 @@ impl Tree {
 
     /// Starts a process that logs to `NAME.log`, and waits until one of ours is ready.
     pub(crate) fn spawn(&mut self, name: &str, line: &str) {
-        let log = File::options().create(true).append(true).open(self.path(&format!("{name}.log")));
-        let (log, ours) = (log.unwrap(), line.starts_with("lisp-tree"));
+        let log = self.path(&format!("{name}.log"));
+        let log = File::options().create(true).append(true).open(log).unwrap();
+        let ours = line.starts_with("lisp-tree");
         let stdout = if ours { Stdio::piped() } else { log.try_clone().unwrap().into() };
         let mut child = self.command(line).stdout(stdout).stderr(log).spawn().unwrap();
         let stdout = child.stdout.take();
         assert!(self.processes.insert(name.into(), child).is_none(), "{name} runs already");
         if let Some(stdout) = stdout {
-            assert_eq!(BufReader::new(stdout).lines().next().unwrap().unwrap(), "ready");
+            let first = BufReader::new(stdout).lines().next().map(Result::unwrap);
+            assert_eq!(first.as_deref(), Some("ready"), "{name} did not start");
         }
     }
 
@@ -202,20 +206,11 @@ impl Tree {
     pub(crate) fn await_registrations(&self, site: &str) {
         let config = lisp_tree_etr::Config::load(self.path(&format!("tree/{site}/config.toml")));
         for group in config.unwrap().register {
-            for (server, prefix) in group
-                .map_servers
-                .iter()
-                .flat_map(|server| group.prefixes.iter().map(move |prefix| (server, prefix)))
-            {
-                let query = lisp_tree_daemon::admin::Query::default().target();
-                let address = std::net::SocketAddr::new(*server, 9342);
-                eventually(&format!("{prefix} is registered at {server}"), || {
-                    let (_, body) =
-                        block_on(lisp_tree_daemon::admin::get(address, &query)).unwrap();
-                    let status: serde_json::Value = serde_json::from_str(&body).unwrap();
-                    let mut all = status["registrations"]["items"].as_array().unwrap().iter();
-                    all.any(|registration| registration["prefix"] == prefix.to_string())
-                });
+            for &server in &group.map_servers {
+                for prefix in &group.prefixes {
+                    let is_registered = || registered_at(server).contains(&prefix.to_string());
+                    eventually(&format!("{prefix} is registered at {server}"), is_registered);
+                }
             }
         }
     }
@@ -234,7 +229,9 @@ impl Tree {
 impl Drop for Tree {
     fn drop(&mut self) {
         // SIGTERM, since NSD must end its own children.
-        self.processes.keys().for_each(|name| self.signal(name, Signal::SIGTERM));
+        for name in self.processes.keys() {
+            self.signal(name, Signal::SIGTERM);
+        }
         for (name, mut child) in std::mem::take(&mut self.processes) {
             child.wait().unwrap();
             if std::thread::panicking() {
@@ -244,6 +241,13 @@ impl Drop for Tree {
             }
         }
     }
+}
+
+/// The prefixes that are registered at the Map-Server on the loopback address `server`.
+fn registered_at(server: IpAddr) -> Vec<String> {
+    let (_, body) = block_on(admin::get(SocketAddr::new(server, 9342), "/status")).unwrap();
+    let status: map_server::status::Status = serde_json::from_str(&body).unwrap();
+    status.registrations.items.into_iter().map(|registration| registration.prefix).collect()
 }
 
 pub(crate) fn eventually(what: &str, mut holds: impl FnMut() -> bool) {

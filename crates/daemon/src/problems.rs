@@ -37,6 +37,10 @@ impl Problem {
     pub fn about(self, subject: impl Display) -> Self {
         Self { subject: subject.to_string(), ..self }
     }
+
+    fn key(&self) -> (String, String) {
+        (self.name.clone(), self.subject.clone())
+    }
 }
 
 impl Display for Problem {
@@ -55,7 +59,7 @@ pub struct Problems(Arc<Mutex<BTreeMap<(String, String), Problem>>>);
 impl Problems {
     /// Adds `problem`, in place of any with its name and subject.
     pub fn raise(&self, problem: Problem) {
-        let key = (problem.name.clone(), problem.subject.clone());
+        let key = problem.key();
         let mut problems = self.0.lock();
         if problems.get(&key) != Some(&problem) {
             tracing::error!(problem = problem.name, "{problem}");
@@ -85,15 +89,18 @@ impl Problems {
     }
 
     /// Raises `reload-failed` after a reload that failed, and clears it after one that worked.
+    /// The failure is not logged here, since the caller logs the outcome of every reload.
     pub fn note_reload<T>(&self, result: &Result<T, impl Display>) {
         const NAME: &str = "reload-failed";
         match result {
             Ok(_) => self.clear(NAME),
-            Err(error) => self.raise(Problem::new(
-                NAME,
-                format_args!("not reloaded, the old state stays in service: {error:#}"),
-                "correct that and reload again",
-            )),
+            Err(error) => {
+                let message = format!(
+                    "the last reload failed, and the old state stays in service: {error:#}"
+                );
+                let problem = Problem::new(NAME, message, "correct that and reload again");
+                self.0.lock().insert(problem.key(), problem);
+            }
         }
     }
 
