@@ -1,3 +1,5 @@
+//! `lisp-tree trace`: one look-up, step by step.
+
 use std::fmt;
 use std::path::PathBuf;
 
@@ -23,7 +25,7 @@ pub(crate) struct Args {
 #[tokio::main(flavor = "current_thread")]
 pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let resolver = MapResolver::embed(&Config::load(args.config)?).await?;
-    let trace = Trace(resolver.trace(args.eid).await);
+    let trace = Trace(resolver.trace_reply(args.eid).await);
     output::report(args.json, &trace)?;
     if let Outcome::Failed(failure) = trace.0.outcome {
         bail!("the look-up failed: {failure}");
@@ -36,7 +38,12 @@ pub(crate) struct Trace(pub(crate) Resolution);
 
 impl fmt::Display for Trace {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.steps.iter().try_for_each(|step| writeln!(f, "{step}"))?;
+        for step in &self.0.steps {
+            writeln!(f, "{step}")?;
+        }
+        if let Outcome::Mapping(mapping) = &self.0.outcome {
+            writeln!(f, "authenticated: {}", mapping.authentication)?;
+        }
         writeln!(f, "{}", self.0.outcome)
     }
 }

@@ -1,7 +1,8 @@
 //! Why a resolver drops a message.
 
 use lisp_tree_node::DropReason;
-use lisp_wire::DecodeError;
+use lisp_wire::sec::SecError;
+use lisp_wire::{DecodeError, UnsupportedEid};
 
 /// Why a message at port 4342 was not taken up.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -10,10 +11,20 @@ pub(crate) enum RequestDrop {
     NotAllowed,
     #[error("{0}")]
     Malformed(DecodeError),
-    #[error("a resolver answers no RLOC probe, DDT Map-Request or request with the D bit")]
+    #[error(
+        "a resolver answers no RLOC probe, DDT Map-Request, Info-Reply or request with the D bit"
+    )]
     NotForAResolver,
-    #[error("no EID is an IP prefix or a multicast entry")]
-    UnsupportedEid,
+    #[error("{0}")]
+    UnsupportedEid(UnsupportedEid),
+    #[error("the request has more than 8 EIDs, and the rest are not looked up")]
+    TooManyEids,
+    #[error("no `itr` key with ID {0} is configured for the sender")]
+    UnknownKey(u8),
+    #[error("{0}")]
+    LispSec(SecError),
+    #[error("the tree names no Map-Server that could end the subscription")]
+    NoMapServer,
     #[error("the ITR's network has used up its rate limit")]
     RateLimited,
     #[error("the request is too long to pass on, or its hop limit is used up")]
@@ -28,7 +39,11 @@ impl DropReason for RequestDrop {
             Self::NotAllowed => "not_allowed",
             Self::Malformed(_) => "malformed",
             Self::NotForAResolver => "not_for_a_resolver",
-            Self::UnsupportedEid => "unsupported_eid",
+            Self::UnsupportedEid(_) => "unsupported_eid",
+            Self::TooManyEids => "too_many_eids",
+            Self::UnknownKey(_) => "lisp-sec-unknown-key",
+            Self::LispSec(error) => error.name(),
+            Self::NoMapServer => "no_map_server",
             Self::RateLimited => "rate_limited",
             Self::CannotForward => "cannot_forward",
             Self::NoReplyAddress => "no_reply_address",
@@ -47,6 +62,10 @@ pub(crate) enum ResponseDrop {
     Superseded,
     #[error("the Map-Reply has no record for the address")]
     NoRecord,
+    #[error("the Map-Reply answers an RLOC probe, and a resolver sends none")]
+    ProbeReply,
+    #[error("{0}")]
+    LispSec(SecError),
 }
 
 impl DropReason for ResponseDrop {
@@ -56,6 +75,8 @@ impl DropReason for ResponseDrop {
             Self::WrongQuestion => "wrong_question",
             Self::Superseded => "superseded",
             Self::NoRecord => "no_record",
+            Self::ProbeReply => "probe_reply",
+            Self::LispSec(error) => error.name(),
         }
     }
 }

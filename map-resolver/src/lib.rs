@@ -13,8 +13,9 @@
 //! | `lookup` | Admits the look-up of an address, and leads it through the parts below |
 //! | `walk` | Asks the tree's DNS servers who the ETRs are |
 //! | `validator` | Checks each DNS response against the chain of trust (RFC 4035) |
-//! | `etr` | Asks an ETR for the mapping |
+//! | `etr` | Asks an ETR for the mapping, unless the tree's answer has it |
 //! | `ddt` | Takes the place of the last three for an address in LISP-DDT (RFC 8111) |
+//! | `holes` | Adds a record for each more specific prefix (RFC 9301 section 5.5) |
 
 // The two ways to run a resolver.
 mod resolver;
@@ -35,6 +36,8 @@ mod etr;
 
 mod ddt;
 
+mod holes;
+
 // What the parts share.
 mod config;
 mod context;
@@ -49,9 +52,10 @@ mod timers;
 
 pub use config::error::Error;
 pub use config::file::{Config, Ddt, Limits, Mode, Tls};
+pub use config::keys::ItrKey;
 pub use config::roots::Roots;
 pub use report::failure::{Bogus, Cause, Failure};
-pub use report::outcome::{Exception, Mapping, Negative, Outcome, Resolution};
-pub use report::trace::{Event, Response, Step};
+pub use report::outcome::{Authentication, Exception, Mapping, Narrowing, Negative, Outcome};
+pub use report::trace::{Event, Resolution, Response, Step};
 pub use resolver::Resolver;
 pub use service::MapResolver;

@@ -15,9 +15,10 @@ use crate::config::roots::Roots;
 use crate::config::settings::Settings;
 use crate::context::Context;
 use crate::counters::Counters;
+use crate::lisp::target::{Purpose, Target};
 use crate::lookup::Lookups;
 use crate::pipeline::{Asker, Pipeline};
-use crate::report::outcome::Resolution;
+use crate::report::trace::Resolution;
 use crate::report::tracer::Tracer;
 
 /// A Map-Resolver's logic, with no sockets and no clock.
@@ -51,7 +52,8 @@ impl Resolver {
         Self { random: StdRng::seed_from_u64(seed), ..self }
     }
 
-    /// Looks up the first address of `eid`, and calls `done` once with the result.
+    /// Looks up the first address of `eid`, and calls `done` once with the result. Unless the
+    /// config has `exceptions`, its prefix is narrowed until it holds no hole.
     pub fn look_up(
         &mut self,
         now: Now,
@@ -60,7 +62,7 @@ impl Resolver {
         done: impl FnOnce(Resolution) + Send + 'static,
     ) {
         let (pipeline, mut cx) = self.enter(now, out);
-        pipeline.look_up(&mut cx, eid.first(), Tracer::default(), Box::new(done));
+        pipeline.look_up(&mut cx, Target::mapping(eid.first()), Tracer::default(), Box::new(done));
     }
 
     /// Like [`look_up`](Self::look_up), but with each step, and never sharing another's walk.
@@ -72,7 +74,26 @@ impl Resolver {
         done: impl FnOnce(Resolution) + Send + 'static,
     ) {
         let (pipeline, mut cx) = self.enter(now, out);
-        pipeline.look_up(&mut cx, eid.first(), Tracer::recording(now.steady), Box::new(done));
+        pipeline.look_up(
+            &mut cx,
+            Target::mapping(eid.first()),
+            Tracer::recording(now.steady),
+            Box::new(done),
+        );
+    }
+
+    /// Like [`trace`](Self::trace), but it also looks up the site's holes as for an ITR. The
+    /// outcome is the same, and the last step says what an ITR is sent if that differs.
+    pub fn trace_reply(
+        &mut self,
+        now: Now,
+        eid: Prefix,
+        out: &mut dyn Transport,
+        done: impl FnOnce(Resolution) + Send + 'static,
+    ) {
+        let (pipeline, mut cx) = self.enter(now, out);
+        let target = Target::new(eid.first(), Purpose::Site);
+        pipeline.look_up(&mut cx, target, Tracer::recording(now.steady), Box::new(done));
     }
 
     /// How many look-ups are in flight.

@@ -24,9 +24,6 @@ pub struct ResolverStatus {
     /// Look-ups since the start, by how they ended.
     #[serde(default)]
     pub lookups: BTreeMap<String, u64>,
-    /// Messages dropped since the start, by reason.
-    #[serde(default)]
-    pub dropped: BTreeMap<String, u64>,
     /// The cached referrals of the tree.
     pub referrals: Page<CachedReferral>,
     /// The cached referrals of LISP-DDT.

@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 
 use eid_tree::Origin;
 use ipnet::IpNet;
-use lisp_tree_daemon::RateLimit;
 use lisp_tree_daemon::admin::AdminConfig;
+use lisp_tree_daemon::{Nat, RateLimit};
 use lisp_tree_input::defaults::{is_default, is_one, number};
 use lisp_wire::Prefix;
 use serde::{Deserialize, Serialize};
 
 use crate::config::error::Error;
+use crate::config::keys::ItrKey;
 
 /// Who follows the referrals.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -32,7 +33,7 @@ impl std::fmt::Display for Mode {
 
 /// The settings of one Map-Resolver.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+#[serde(from = "ConfigFile", into = "ConfigFile")]
 #[non_exhaustive]
 pub struct Config {
     /// What logs call this node.
@@ -40,59 +41,50 @@ pub struct Config {
     /// Where ITRs reach it, and where its queries come from.
     pub addresses: Vec<IpAddr>,
     /// Who follows the referrals.
-    #[serde(default)]
     pub mode: Mode,
     /// The name at the top of the tree.
-    #[serde(default)]
     pub origin: Origin,
     /// The port of every server of the tree.
-    #[serde(default = "number::<_, 53>")]
     pub dns_port: u16,
     /// A zone file with the root's NS records and their addresses.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub root_hints: Option<PathBuf>,
     /// A zone file with the root's DS or DNSKEY records. Without one nothing is validated.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trust_anchor: Option<PathBuf>,
     /// Refuse answers from subtrees that are not signed.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub require_signed: bool,
     /// Stock recursive resolvers to ask in place of the root, in recursive mode.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub upstreams: Vec<SocketAddr>,
     /// Believe the whole scope of an unsigned recursive answer that names no zone.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub trust_upstream: bool,
     /// Who may use the resolver. Empty means anyone.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub allow: Vec<IpNet>,
-    /// How many exception records a reply may have. With 0, replies are narrowed instead.
-    #[serde(default, skip_serializing_if = "is_default")]
+    /// How many exception records a reply may have. With 0, `narrow` decides the reply.
     pub exceptions: u8,
+    /// Narrow a reply until it holds no hole, in place of sending the holes with it. A file says
+    /// this with `exceptions = 0`.
+    pub narrow: bool,
     /// The locators of negative replies.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub proxy_etrs: Vec<IpAddr>,
     /// Pass ITRs' requests to the Map-Server once it is known, unvalidated and not narrowed.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub shortcut: bool,
     /// How many workers share the addresses. Each has its own caches.
-    #[serde(default = "number::<_, 1>", skip_serializing_if = "is_one")]
     pub threads: usize,
     /// Where metrics, health and status are served.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub admin: AdminConfig,
     /// How many Map-Replies one network may be sent.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub rate_limit: RateLimit,
     /// Send every DNS query over TLS.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tls: Option<Tls>,
     /// The bounds of caches and queues.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub limits: Limits,
     /// The prefixes that are looked up in LISP-DDT instead of the tree.
-    #[serde(default, skip_serializing_if = "is_default")]
     pub ddt: Vec<Ddt>,
+    /// The RTRs that Info-Replies name, for routers behind a NAT.
+    pub rtrs: Vec<IpAddr>,
+    /// The keys of ITRs that use LISP-SEC.
+    pub itr: Vec<ItrKey>,
+    /// For each of `addresses` that is behind a 1:1 NAT, the address to listen on.
+    pub nat: Nat,
 }
 
 /// One LISP-DDT hierarchy (RFC 8111).
@@ -189,6 +181,7 @@ impl Config {
             trust_upstream: false,
             allow: Vec::new(),
             exceptions: 0,
+            narrow: false,
             proxy_etrs: Vec::new(),
             shortcut: false,
             threads: 1,
@@ -197,6 +190,9 @@ impl Config {
             tls: None,
             limits: Limits::default(),
             ddt: Vec::new(),
+            rtrs: Vec::new(),
+            itr: Vec::new(),
+            nat: Nat::default(),
         }
     }
 
@@ -210,5 +206,116 @@ impl Config {
             *file = folder.join(&*file);
         }
         Ok(config)
+    }
+}
+
+/// A [`Config`] as a file has it, where `exceptions = 0` differs from leaving the key out.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ConfigFile {
+    name: String,
+    addresses: Vec<IpAddr>,
+    #[serde(default)]
+    mode: Mode,
+    #[serde(default)]
+    origin: Origin,
+    #[serde(default = "number::<_, 53>")]
+    dns_port: u16,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    root_hints: Option<PathBuf>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    trust_anchor: Option<PathBuf>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    require_signed: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    upstreams: Vec<SocketAddr>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    trust_upstream: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    allow: Vec<IpNet>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    exceptions: Option<u8>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    proxy_etrs: Vec<IpAddr>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    shortcut: bool,
+    #[serde(default = "number::<_, 1>", skip_serializing_if = "is_one")]
+    threads: usize,
+    #[serde(default, skip_serializing_if = "is_default")]
+    admin: AdminConfig,
+    #[serde(default, skip_serializing_if = "is_default")]
+    rate_limit: RateLimit,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    tls: Option<Tls>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    limits: Limits,
+    #[serde(default, skip_serializing_if = "is_default")]
+    ddt: Vec<Ddt>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    rtrs: Vec<IpAddr>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    itr: Vec<ItrKey>,
+    #[serde(default, skip_serializing_if = "Nat::is_empty")]
+    nat: Nat,
+}
+
+impl From<ConfigFile> for Config {
+    fn from(file: ConfigFile) -> Self {
+        Self {
+            exceptions: file.exceptions.unwrap_or(0),
+            narrow: file.exceptions == Some(0),
+            name: file.name,
+            addresses: file.addresses,
+            mode: file.mode,
+            origin: file.origin,
+            dns_port: file.dns_port,
+            root_hints: file.root_hints,
+            trust_anchor: file.trust_anchor,
+            require_signed: file.require_signed,
+            upstreams: file.upstreams,
+            trust_upstream: file.trust_upstream,
+            allow: file.allow,
+            proxy_etrs: file.proxy_etrs,
+            shortcut: file.shortcut,
+            threads: file.threads,
+            admin: file.admin,
+            rate_limit: file.rate_limit,
+            tls: file.tls,
+            limits: file.limits,
+            ddt: file.ddt,
+            rtrs: file.rtrs,
+            itr: file.itr,
+            nat: file.nat,
+        }
+    }
+}
+
+impl From<Config> for ConfigFile {
+    fn from(config: Config) -> Self {
+        Self {
+            exceptions: (config.narrow || config.exceptions > 0).then_some(config.exceptions),
+            name: config.name,
+            addresses: config.addresses,
+            mode: config.mode,
+            origin: config.origin,
+            dns_port: config.dns_port,
+            root_hints: config.root_hints,
+            trust_anchor: config.trust_anchor,
+            require_signed: config.require_signed,
+            upstreams: config.upstreams,
+            trust_upstream: config.trust_upstream,
+            allow: config.allow,
+            proxy_etrs: config.proxy_etrs,
+            shortcut: config.shortcut,
+            threads: config.threads,
+            admin: config.admin,
+            rate_limit: config.rate_limit,
+            tls: config.tls,
+            limits: config.limits,
+            ddt: config.ddt,
+            rtrs: config.rtrs,
+            itr: config.itr,
+            nat: config.nat,
+        }
     }
 }

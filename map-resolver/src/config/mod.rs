@@ -2,6 +2,7 @@
 
 pub(crate) mod error;
 pub(crate) mod file;
+pub(crate) mod keys;
 pub(crate) mod roots;
 pub(crate) mod settings;
 pub(crate) mod systems;

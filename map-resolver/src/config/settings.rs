@@ -37,17 +37,29 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub(crate) fn new(config: &Config, roots: &Roots) -> Result<Self, Error> {
+        Self::with_sources(config, roots, Sources::new(config.addresses.clone()))
+    }
+
+    /// Settings for a resolver that sends from `sources`, such as those that its machine has.
+    pub(crate) fn with_sources(
+        config: &Config,
+        roots: &Roots,
+        sources: Sources,
+    ) -> Result<Self, Error> {
         let top = match &config.upstreams[..] {
             [] => roots.servers.iter().copied().collect(),
             upstreams => upstreams.iter().map(SocketAddr::ip).collect(),
         };
+        // RFC 9301 section 5.5: locators ascend, with IPv4 before IPv6.
+        let mut proxy_etrs = config.proxy_etrs.clone();
+        proxy_etrs.sort_unstable();
         let settings = Self {
             config: config.clone(),
-            sources: Sources::new(config.addresses.clone()),
+            sources,
             top,
             anchor: roots.anchor.clone().into(),
             systems: Systems::new(&config.ddt)?,
-            proxy_etrs: LocatorSet::of_ips(&config.proxy_etrs),
+            proxy_etrs: LocatorSet::of_ips(&proxy_etrs),
             limiter: Arc::new(RateLimiter::new(&config.rate_limit)),
         };
         settings.mistake().map_or(Ok(settings), |mistake| Err(Error::Settings(mistake.into())))
@@ -88,6 +100,14 @@ impl Settings {
                 "proxy_etrs must be at most 32 unicast addresses",
             ),
             (
+                self.config.rtrs.len() > 32 || !self.config.rtrs.iter().all(|&ip| is_unicast(ip)),
+                "rtrs must be at most 32 unicast addresses",
+            ),
+            (
+                !self.config.itr.is_empty() && !self.validates(),
+                "itr keys need a trust_anchor: LISP-SEC signs only what has been validated",
+            ),
+            (
                 self.config.require_signed && (self.config.shortcut || !ddt.is_empty()),
                 "require_signed cannot hold with shortcut or ddt, whose replies are not validated",
             ),
@@ -114,6 +134,23 @@ impl Settings {
             && old.limits == new.limits
             && old.exceptions == new.exceptions
             && old.ddt == new.ddt
+    }
+
+    /// Whether `sender` may use the resolver.
+    pub(crate) fn allows(&self, sender: IpAddr) -> bool {
+        let allow = &self.config.allow;
+        allow.is_empty() || allow.iter().any(|network| network.contains(&sender))
+    }
+
+    /// Whether an ITR is sent a site's whole prefix with its holes (RFC 9301 section 5.5).
+    pub(crate) fn replies_whole(&self) -> bool {
+        self.config.exceptions == 0 && !self.config.narrow
+    }
+
+    /// Whether the resolver has an address of the family of `peer`.
+    pub(crate) fn has_family_of(&self, peer: IpAddr) -> bool {
+        let is_alike = |own: &IpAddr| own.is_ipv4() == peer.is_ipv4();
+        self.sources.addresses().iter().any(is_alike) || self.sources.toward(peer).is_some()
     }
 
     pub(crate) fn is_recursive(&self) -> bool {
@@ -151,16 +188,23 @@ impl Settings {
 
     /// How a query travels at first.
     pub(crate) fn via(&self) -> Via {
-        match (&self.config.tls, self.config.mode) {
-            (Some(_), _) => Via::Tls,
-            (None, Mode::Recursive) => Via::Stub,
-            (None, Mode::Iterative) => Via::Udp,
+        if self.config.tls.is_some() {
+            Via::Tls
+        } else if self.config.upstreams.is_empty() {
+            Via::Udp
+        } else {
+            Via::Stub
         }
     }
 
-    /// The least time to wait for a response. Connections and recursion take several round trips.
-    pub(crate) fn retry_interval(&self, via: Via) -> Duration {
-        let round_trip = Duration::from_millis(self.config.limits.retry_ms.into());
-        if via == Via::Udp { round_trip } else { round_trip * 2 }
+    /// The least time to wait for the answer to one datagram.
+    pub(crate) fn retry_interval(&self) -> Duration {
+        Duration::from_millis(self.config.limits.retry_ms.into())
+    }
+
+    /// The least time to wait for a DNS response. Connections and recursion take several round trips.
+    pub(crate) fn query_interval(&self, via: Via) -> Duration {
+        let is_one_round_trip = via == Via::Udp && !self.is_recursive();
+        self.retry_interval() * if is_one_round_trip { 1 } else { 2 }
     }
 }

@@ -45,8 +45,11 @@ impl ReferralCache {
         }
     }
 
-    pub(super) fn remove(&mut self, ddt: usize, prefix: Prefix) {
-        self.entries.pop(&(ddt, prefix));
+    /// Removes the referrals on the way from below `prefix` down to `address`.
+    pub(super) fn remove_below(&mut self, ddt: usize, prefix: Prefix, address: Prefix) {
+        for length in prefix.length() + 1..=address.length() {
+            self.entries.pop(&(ddt, address.truncate(length)));
+        }
     }
 
     pub(super) fn longest_match(

@@ -10,12 +10,12 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::Duration;
 
-use lisp_tree_node::{RoundTrips, Via};
+use lisp_tree_node::RoundTrips;
 use lisp_wire::{MapReferral, MapReply, Prefix};
 use slab::Slab;
 
 use self::cache::ReferralCache;
-use self::pending::{Action, PendingRequest, Position};
+use self::pending::{Action, PendingRequest, Position, Start};
 use crate::config::file::Limits;
 use crate::context::Context;
 use crate::drops::ResponseDrop;
@@ -67,10 +67,14 @@ impl DdtClient {
         bound: Prefix,
         tracer: Tracer,
     ) -> usize {
-        let pending = PendingRequest::new(target, bound, tracer);
+        let cached = self.cache.longest_match(ddt, target.address, cx.now.steady);
+        let start = if cached.is_some() { Start::Cache } else { Start::Roots };
+        let pending = PendingRequest::new(target, bound, start, tracer);
         let id = self.entries.insert(Entry { lookup, ddt, pending, sent: Vec::new() });
-        match self.cache.longest_match(ddt, target.address, cx.now.steady) {
-            Some(cached) => self.move_to(cx, id, Position::Cached(cached.prefix), &cached.servers),
+        match cached {
+            Some(cached) => {
+                self.move_to(cx, id, Position::Referral(cached.prefix), &cached.servers)
+            }
             None => self.move_to_roots(cx, id),
         }
         id
@@ -90,7 +94,20 @@ impl DdtClient {
         let now = cx.now.steady;
         let (id, request) = self.find(referral.nonce).ok_or(ResponseDrop::Unsolicited)?;
         self.round_trips.answered(request.peer, now, now - request.at);
-        let action = self.entries[id].pending.on_referral(now, request, referral);
+        let entry = &mut self.entries[id];
+        let action = entry.pending.on_referral(now, request, referral);
+        // What the parent says now replaces any longer referral that it gave before. Until it
+        // answers, those stay: they still lead to every mapping that has not moved.
+        let address = entry.pending.target().address;
+        match &action {
+            Action::Follow { delegation, .. } => {
+                self.cache.remove_below(entry.ddt, delegation.prefix, address)
+            }
+            Action::Finish(Outcome::Negative(negative)) => {
+                self.cache.remove_below(entry.ddt, negative.prefix, address)
+            }
+            _ => {}
+        }
         if let Action::AskNextNode = action {
             // A duplicate of this referral must not use up another try.
             self.requests.forget(&[request]);
@@ -155,12 +172,9 @@ impl DdtClient {
                 if let Some(ttl_minutes) = ttl_minutes {
                     self.cache.insert(ddt, delegation.clone(), ttl_minutes, cx.now.steady);
                 }
-                self.move_to(cx, id, Position::Referred(delegation.prefix), &delegation.servers);
+                self.move_to(cx, id, Position::Referral(delegation.prefix), &delegation.servers);
             }
-            Action::Restart(prefix) => {
-                self.cache.remove(ddt, prefix);
-                self.move_to_roots(cx, id);
-            }
+            Action::Restart => self.move_to_roots(cx, id),
             Action::Finish(outcome) => {
                 self.cancel(id);
                 self.results.push_back((lookup, outcome));
@@ -185,7 +199,7 @@ impl DdtClient {
         let now = cx.now.steady;
         let entry = &mut self.entries[id];
         // The wait covers the ETR's reply too.
-        let retry_interval = cx.settings.retry_interval(Via::Udp) * 2;
+        let retry_interval = cx.settings.retry_interval() * 2;
         if let Some((node, wait)) = entry.pending.next_node(&self.round_trips, now, retry_interval)
         {
             self.timers.set(id, now + wait);

@@ -25,17 +25,23 @@ const HOP_LIMIT: u8 = 16;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Position {
     Roots,
-    /// Those of a cached referral, which may be out of date.
-    Cached(Prefix),
-    /// Those of a referral just received.
-    Referred(Prefix),
+    /// Those of the referral for this prefix.
+    Referral(Prefix),
+}
+
+/// Where the way down began.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Start {
+    Roots,
+    /// At a cached referral, which may be out of date. Only a mapping is believed then.
+    Cache,
 }
 
 impl Position {
     fn prefix(self) -> Option<Prefix> {
         match self {
             Self::Roots => None,
-            Self::Cached(prefix) | Self::Referred(prefix) => Some(prefix),
+            Self::Referral(prefix) => Some(prefix),
         }
     }
 }
@@ -49,8 +55,8 @@ pub(super) enum Action {
         delegation: Delegation,
         ttl_minutes: Option<u32>,
     },
-    /// Drop the cached referral for this prefix, and start again at the roots.
-    Restart(Prefix),
+    /// Start again at the roots, because the cached referral may have led astray.
+    Restart,
     Finish(Outcome),
 }
 
@@ -58,6 +64,7 @@ pub(super) struct PendingRequest {
     target: Target,
     /// The widest prefix around the address that the config gives to this DDT.
     bound: Prefix,
+    start: Start,
     position: Position,
     attempts: Attempts,
     hops: u8,
@@ -70,10 +77,11 @@ pub(super) struct PendingRequest {
 }
 
 impl PendingRequest {
-    pub(super) fn new(target: Target, bound: Prefix, tracer: Tracer) -> Self {
+    pub(super) fn new(target: Target, bound: Prefix, start: Start, tracer: Tracer) -> Self {
         Self {
             target,
             bound,
+            start,
             position: Position::Roots,
             attempts: Attempts::new([]),
             hops: 0,
@@ -105,15 +113,25 @@ impl PendingRequest {
         self.attempts.next(round_trips, now, retry_interval)
     }
 
-    pub(super) fn on_nodes_exhausted(&self) -> Action {
-        match (self.fallback, self.position) {
-            (Ok(negative), _) => Action::Finish(Outcome::Negative(negative)),
-            (Err(_), Position::Cached(prefix)) if self.acknowledged.is_none() => {
-                Action::Restart(prefix)
-            }
-            (Err(cause), position) => {
-                let zone = position.prefix().map_or(Node::Origin, Node::Prefix);
+    pub(super) fn on_nodes_exhausted(&mut self) -> Action {
+        let zone = self.position.prefix().map_or(Node::Origin, Node::Prefix);
+        match self.fallback {
+            Ok(negative) => self.conclude(Outcome::Negative(negative)),
+            // The Map-Server is the right one, and its ETRs are silent.
+            Err(cause) if self.acknowledged.is_some() => {
                 Action::Finish(Outcome::Failed(Failure { zone, cause }))
+            }
+            Err(cause) => self.conclude(Outcome::Failed(Failure { zone, cause })),
+        }
+    }
+
+    /// Ends with an `outcome` that is no mapping, if the way here has led through the roots.
+    fn conclude(&mut self, outcome: Outcome) -> Action {
+        match std::mem::replace(&mut self.start, Start::Roots) {
+            Start::Roots => Action::Finish(outcome),
+            Start::Cache => {
+                self.hops = 0;
+                Action::Restart
             }
         }
     }
@@ -166,6 +184,7 @@ impl PendingRequest {
         let granted = address.truncate(length.max(reached.map_or(0, Prefix::length)));
         // RFC 8111 section 7.3.4: a referral that is no more specific than the last is a loop.
         let leads_on = reached.is_none_or(|reached| prefix.length() > reached.length());
+        let is_too_wide = reached.is_some_and(|reached| prefix.length() < reached.length());
         match referral.kind {
             ReferralKind::Node | ReferralKind::MapServer if leads_on => {
                 self.follow(prefix, referral)
@@ -175,8 +194,12 @@ impl PendingRequest {
                 self.fallback = Err(Cause::EtrsSilent);
                 self.finish_if_complete(now)
             }
+            // Section 8.2.1: a node that denies more than it was referred to with is not believed.
+            ReferralKind::Hole | ReferralKind::NotRegistered if is_too_wide => {
+                self.pass_over(request.peer, Err(Cause::Lame))
+            }
             ReferralKind::Hole => {
-                Action::Finish(Outcome::Negative(Negative::new(granted, None, false)))
+                self.conclude(Outcome::Negative(Negative::new(granted, None, false)))
             }
             // Another replica may have the registration.
             ReferralKind::NotRegistered => {
@@ -251,7 +274,8 @@ mod tests {
     #[test]
     fn a_reply_that_overtakes_its_ms_ack_is_narrowed_to_it() {
         let target = Target::mapping(prefix("10.1.2.3"));
-        let mut pending = PendingRequest::new(target, prefix("10.0.0.0/8"), Tracer::default());
+        let mut pending =
+            PendingRequest::new(target, prefix("10.0.0.0/8"), Start::Roots, Tracer::default());
         let now = Duration::ZERO;
         let request = SentRequest { nonce: 1, peer: host(1), at: now };
         let locators = LocatorSet::of_ips(&[host(9)]);

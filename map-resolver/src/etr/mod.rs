@@ -1,95 +1,151 @@
 //! Asking a site's ETRs for the mapping.
+//!
+//! To an ETR the resolver is one ITR, and is rate-limited as one. So the look-ups for one site
+//! prefix share an exchange, and its reply serves further look-ups for three seconds.
+
+mod exchange;
+mod pacing;
+mod site;
 
 use std::collections::VecDeque;
-use std::net::IpAddr;
 use std::time::Duration;
 
-use lisp_tree_node::{Attempts, RoundTrips, Via};
-use lisp_wire::MapReply;
+use lisp_tree_node::{ClockCache, RoundTrips};
+use lisp_wire::{MapReply, Prefix};
 use slab::Slab;
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
+use self::exchange::{Exchange, Received, Step};
+use self::pacing::Pacing;
+pub(crate) use self::site::{Contact, Path};
+use self::site::{Site, SiteState};
+use crate::config::file::Limits;
 use crate::context::Context;
 use crate::drops::ResponseDrop;
+use crate::lisp::agreements::Agreements;
 use crate::lisp::reply::EtrReply;
-use crate::lisp::requests::{Encapsulation, Requests, SentRequest};
-use crate::lisp::target::Target;
+use crate::lisp::requests::Requests;
+use crate::lisp::target::{Purpose, Target};
 use crate::report::failure::Cause;
 use crate::report::tracer::Tracer;
 use crate::timers::Timers;
 
-/// One look-up's Map-Requests to the ETRs of a site.
-struct Exchange {
+/// A look-up that waits for an exchange.
+#[derive(Clone, Copy)]
+struct Waiter {
     lookup: usize,
     target: Target,
-    attempts: Attempts,
-    /// The requests whose replies are still welcome. The timer runs for the last.
-    sent: SmallVec<[SentRequest; 1]>,
-    /// What to report if no ETR is left to try.
-    cause: Cause,
-    tracer: Tracer,
+}
+
+struct Entry {
+    exchange: Exchange,
+    /// The site whose look-ups may join, unless the exchange is one look-up's own.
+    shared_by: Option<Prefix>,
+    waiters: SmallVec<[Waiter; 1]>,
 }
 
 /// All exchanges with ETRs.
-#[derive(Default)]
 pub(crate) struct EtrClient {
-    exchanges: Slab<Exchange>,
+    entries: Slab<Entry>,
+    /// The exchange that each look-up waits for, by the look-up's ID.
+    awaited: Vec<Option<usize>>,
+    sites: ClockCache<Prefix, Site>,
     requests: Requests,
+    agreements: Agreements,
     timers: Timers,
     round_trips: RoundTrips,
     results: VecDeque<(usize, Result<EtrReply, Cause>)>,
 }
 
 impl EtrClient {
-    /// Starts to ask `etrs` about `target` on behalf of `lookup`, and gives the exchange's ID.
+    pub(crate) fn new(limits: &Limits) -> Self {
+        Self {
+            entries: Slab::new(),
+            awaited: Vec::new(),
+            sites: ClockCache::new(limits.pending),
+            requests: Requests::default(),
+            agreements: Agreements::default(),
+            timers: Timers::default(),
+            round_trips: RoundTrips::default(),
+            results: VecDeque::new(),
+        }
+    }
+
+    /// Gets `lookup` the reply for `target`, which lies in the registered `prefix`.
     pub(crate) fn start(
         &mut self,
         cx: &mut Context<'_>,
         lookup: usize,
         target: Target,
-        etrs: &[IpAddr],
-        tracer: Tracer,
-    ) -> usize {
-        let id = self.exchanges.insert(Exchange {
-            lookup,
-            target,
-            attempts: Attempts::new(cx.settings.reachable(etrs)),
-            sent: SmallVec::new(),
-            cause: Cause::NoUsableEtr,
-            tracer,
-        });
-        self.ask_next_etr(cx, id);
-        id
+        prefix: Prefix,
+        contact: Contact,
+        tracer: &Tracer,
+    ) {
+        let waiter = Waiter { lookup, target };
+        // A trace is to show the ETR's own reply, and a group's list is not the site's mapping.
+        if tracer.is_recording() || matches!(target.purpose, Purpose::Group(_)) {
+            self.start_alone(cx, waiter, contact, tracer.clone());
+            return;
+        }
+        let mut pacing = Pacing::default();
+        if let Some(site) = self.sites.get(&prefix).filter(|site| site.contact == contact) {
+            if let SiteState::Asking(id) = site.state {
+                cx.counters.shared_replies += 1;
+                self.entries[id].waiters.push(waiter);
+                self.set_awaited(lookup, Some(id));
+                return;
+            }
+            // An SMR says that the mapping has just changed, so an earlier reply is of no use.
+            if let Some(reply) = site.fresh_reply(cx.now.steady).filter(|_| !target.smr_invoked) {
+                match reply.for_address(target.address) {
+                    Some(reply) => {
+                        cx.counters.shared_replies += 1;
+                        self.results.push_back((lookup, Ok(reply)));
+                    }
+                    None => self.start_alone(cx, waiter, contact, Tracer::default()),
+                }
+                return;
+            }
+            pacing = std::mem::take(&mut site.pacing);
+        }
+        let state = SiteState::Asking(self.entries.vacant_key());
+        let site = Site { contact: contact.clone(), state, pacing: Pacing::default() };
+        self.sites.insert(prefix, site);
+        let exchange = Exchange::new(cx.settings, target, contact, pacing, Tracer::default());
+        self.begin(cx, Entry { exchange, shared_by: Some(prefix), waiters: smallvec![waiter] });
     }
 
-    /// Drops an exchange, with no result.
-    pub(crate) fn cancel(&mut self, id: usize) {
-        self.requests.forget(&self.exchanges[id].sent);
-        self.timers.cancel(id);
-        self.exchanges.remove(id);
+    /// `lookup` waits no longer. An exchange that nobody waits for is dropped.
+    pub(crate) fn cancel(&mut self, lookup: usize) {
+        let Some(id) = self.awaited.get_mut(lookup).and_then(Option::take) else { return };
+        let waiters = &mut self.entries[id].waiters;
+        waiters.retain(|waiter| waiter.lookup != lookup);
+        if waiters.is_empty() {
+            self.remove(id, || SiteState::Idle);
+        }
     }
 
+    /// Takes `reply`, which was decoded from `datagram`.
     pub(crate) fn receive(
         &mut self,
         cx: &mut Context<'_>,
         reply: &MapReply<'_>,
+        datagram: &[u8],
     ) -> Result<(), ResponseDrop> {
-        let now = cx.now.steady;
         let id = self.requests.owner(reply.nonce).ok_or(ResponseDrop::Unsolicited)?;
-        let exchange = &mut self.exchanges[id];
-        let position = exchange.sent.iter().position(|request| request.nonce == reply.nonce);
-        let request = exchange.sent.remove(position.ok_or(ResponseDrop::Unsolicited)?);
-        self.requests.forget(&[request]);
-        exchange.tracer.record(now, || request.event(now, Some(reply)));
-        let Some(reply) = EtrReply::read(request.peer, exchange.target, reply) else {
-            exchange.attempts.rule_out(request.peer);
-            exchange.cause = Cause::NoRecord;
-            self.ask_next_etr(cx, id);
-            return Err(ResponseDrop::NoRecord);
-        };
-        self.round_trips.answered(request.peer, now, now - request.at);
-        self.finish(id, Ok(reply));
-        Ok(())
+        let exchange = &mut self.entries[id].exchange;
+        match exchange.on_reply(cx.now.steady, reply, datagram, &mut self.round_trips)? {
+            Received::Reply(reply) => {
+                self.succeed(cx, id, &reply);
+                Ok(())
+            }
+            Received::NoRecord => {
+                self.requests.forget_nonce(reply.nonce);
+                let step = exchange.next_step(cx, &self.round_trips);
+                self.perform(cx, id, step);
+                Err(ResponseDrop::NoRecord)
+            }
+        }
     }
 
     pub(crate) fn deadline(&self) -> Option<Duration> {
@@ -98,14 +154,9 @@ impl EtrClient {
 
     /// Handles one timer that is due. Tells whether there was one.
     pub(crate) fn wake(&mut self, cx: &mut Context<'_>) -> bool {
-        let now = cx.now.steady;
-        let Some(id) = self.timers.pop_due(now) else { return false };
-        let exchange = &self.exchanges[id];
-        if let Some(request) = exchange.sent.last() {
-            exchange.tracer.record(now, || request.event(now, None));
-            self.round_trips.failed(request.peer, now);
-        }
-        self.ask_next_etr(cx, id);
+        let Some(id) = self.timers.pop_due(cx.now.steady) else { return false };
+        let step = self.entries[id].exchange.on_timer(cx, &mut self.round_trips);
+        self.perform(cx, id, step);
         true
     }
 
@@ -115,28 +166,130 @@ impl EtrClient {
         self.results.pop_front()
     }
 
-    fn ask_next_etr(&mut self, cx: &mut Context<'_>, id: usize) {
-        let now = cx.now.steady;
-        let exchange = &mut self.exchanges[id];
-        let retry_interval = cx.settings.retry_interval(Via::Udp);
-        let Some((etr, wait)) = exchange.attempts.next(&self.round_trips, now, retry_interval)
-        else {
-            let cause = exchange.cause;
-            self.finish(id, Err(cause));
-            return;
-        };
-        if exchange.cause == Cause::NoUsableEtr {
-            exchange.cause = Cause::EtrsSilent;
+    fn start_alone(
+        &mut self,
+        cx: &mut Context<'_>,
+        waiter: Waiter,
+        contact: Contact,
+        tracer: Tracer,
+    ) {
+        let exchange =
+            Exchange::new(cx.settings, waiter.target, contact, Pacing::default(), tracer);
+        self.begin(cx, Entry { exchange, shared_by: None, waiters: smallvec![waiter] });
+    }
+
+    fn begin(&mut self, cx: &mut Context<'_>, entry: Entry) {
+        let lookup = entry.waiters[0].lookup;
+        let id = self.entries.insert(entry);
+        self.set_awaited(lookup, Some(id));
+        let step = self.entries[id].exchange.next_step(cx, &self.round_trips);
+        self.perform(cx, id, step);
+    }
+
+    fn set_awaited(&mut self, lookup: usize, id: Option<usize>) {
+        if self.awaited.len() <= lookup {
+            self.awaited.resize(lookup + 1, None);
         }
-        self.timers.set(id, now + wait);
-        let eid = exchange.target.eid();
-        if let Some(request) = self.requests.send(cx, id, eid, etr, Encapsulation::Plain) {
-            exchange.sent.push(request);
+        self.awaited[lookup] = id;
+    }
+
+    fn perform(&mut self, cx: &mut Context<'_>, id: usize, step: Step) {
+        match step {
+            Step::Send(peer, wake_at) => {
+                let exchange = &mut self.entries[id].exchange;
+                exchange.send(cx, &mut self.requests, &mut self.agreements, id, peer);
+                self.timers.set(id, wake_at);
+            }
+            Step::WakeAt(time) => self.timers.set(id, time),
+            Step::Fail(cause) => self.fail(cx, id, cause),
         }
     }
 
-    fn finish(&mut self, id: usize, result: Result<EtrReply, Cause>) {
-        self.results.push_back((self.exchanges[id].lookup, result));
-        self.cancel(id);
+    fn succeed(&mut self, cx: &mut Context<'_>, id: usize, reply: &EtrReply) {
+        let now = cx.now.steady;
+        // When a host moves, a Map-Server that replies for it is still the one that the tree names.
+        // So its reply is never kept: only asking again shows the move.
+        let entry = self.remove(id, || match reply.is_from_site() && reply.is_small() {
+            true => SiteState::Replied(reply.clone(), now),
+            false => SiteState::Idle,
+        });
+        for &waiter in &entry.waiters {
+            let own = if waiter.target == entry.exchange.target() {
+                Some(reply.clone())
+            } else {
+                reply.for_address(waiter.target.address)
+            };
+            match own {
+                Some(reply) => self.results.push_back((waiter.lookup, Ok(reply))),
+                // The reply is for a more specific prefix, which this address lies outside.
+                None => self.ask_again_alone(cx, waiter, &entry),
+            }
+        }
+    }
+
+    fn fail(&mut self, cx: &mut Context<'_>, id: usize, cause: Cause) {
+        let entry = self.remove(id, || SiteState::Idle);
+        for &waiter in &entry.waiters {
+            // The ETRs may have a record for another address than the one that was asked for.
+            if cause == Cause::NoRecord && waiter.target != entry.exchange.target() {
+                self.ask_again_alone(cx, waiter, &entry);
+            } else {
+                self.results.push_back((waiter.lookup, Err(cause)));
+            }
+        }
+    }
+
+    fn ask_again_alone(&mut self, cx: &mut Context<'_>, waiter: Waiter, ended: &Entry) {
+        self.start_alone(cx, waiter, ended.exchange.contact().clone(), Tracer::default());
+    }
+
+    /// Takes an exchange out of every table, and leaves its site in the state `next`.
+    fn remove(&mut self, id: usize, next: impl FnOnce() -> SiteState) -> Entry {
+        let mut entry = self.entries.remove(id);
+        self.requests.forget(entry.exchange.sent());
+        self.timers.cancel(id);
+        for waiter in &entry.waiters {
+            self.awaited[waiter.lookup] = None;
+        }
+        if let Some(site) = entry.shared_by.and_then(|prefix| self.sites.get(&prefix))
+            && matches!(site.state, SiteState::Asking(current) if current == id)
+        {
+            site.state = next();
+            site.pacing = entry.exchange.take_pacing();
+        }
+        entry
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use lisp_wire::{LocatorSet, Query, Record};
+
+    use super::*;
+    use crate::context::testing::{Fixture, host, prefix};
+
+    #[test]
+    fn a_look_up_that_the_shared_reply_does_not_cover_asks_for_itself() {
+        let mut fixture = Fixture::new(|_| ());
+        let mut client = EtrClient::new(&Limits::default());
+        for (lookup, address) in ["10.1.0.1", "10.1.0.2", "10.2.0.1"].into_iter().enumerate() {
+            let contact = Contact { etrs: [host(9)].into_iter().collect(), path: Path::Direct };
+            let target = Target::mapping(prefix(address));
+            let site = prefix("10.0.0.0/8");
+            client.start(&mut fixture.cx(), lookup, target, site, contact, &Tracer::default());
+        }
+        let [(route, request)] = &std::mem::take(&mut fixture.sent)[..] else { panic!("not one") };
+        let nonce = Query::decode(request, route.local).unwrap().request.nonce;
+        let locators = LocatorSet::of_ips(&[host(9)]);
+        let reply =
+            MapReply::new(nonce, [Record::new(prefix("10.1.0.0/16"), 5, locators.as_locators())]);
+        client.receive(&mut fixture.cx(), &reply, &[]).unwrap();
+
+        let answered: Vec<_> =
+            std::iter::from_fn(|| client.poll()).map(|(lookup, _)| lookup).collect();
+        assert_eq!(answered, [0, 1]);
+        assert_eq!(fixture.sent.len(), 1);
+        client.cancel(2);
+        assert_eq!(client.deadline(), None);
     }
 }

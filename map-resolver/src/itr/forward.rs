@@ -5,12 +5,15 @@ use std::time::Duration;
 
 use foldhash::fast::RandomState;
 use lisp_tree_node::Route;
+use lisp_wire::sec::PublicKey;
+use lisp_wire::sec::resolver::Subscriber;
 use lisp_wire::{CONTROL_PORT, Eid, Prefix, Query};
 use lru::LruCache;
 
 use crate::context::Context;
 use crate::drops::RequestDrop;
 use crate::itr::request::{Itr, ItrRequest};
+use crate::lisp::agreements::Agreements;
 
 /// ITRs ask again after a second or two.
 const REPEAT_WITHIN: Duration = Duration::from_secs(3);
@@ -23,6 +26,9 @@ pub(crate) struct Subscription {
     repeats: u8,
     /// Who gets a plain reply if the tree names no Map-Server. To unsubscribe, an ITR names nobody.
     itr: Option<Itr>,
+    sender: SocketAddr,
+    /// The subscription's key, if the request uses LISP-SEC.
+    subscriber: Option<Subscriber>,
 }
 
 impl Subscription {
@@ -30,18 +36,8 @@ impl Subscription {
         self.itr.as_ref()
     }
 
-    /// Hands the request to the Map-Server that has these `replicas`, of which there is at least one.
-    pub(crate) fn forward(&self, cx: &mut Context<'_>, replicas: &[IpAddr]) {
-        if self.itr.is_some() {
-            // One replica holds a subscription: the first, so that a renewal finds it there, or
-            // the next if the ITR has had to repeat its request.
-            send(cx, replicas[usize::from(self.repeats) % replicas.len()], &self.ecm);
-        } else {
-            for &replica in replicas {
-                send(cx, replica, &self.ecm);
-            }
-        }
-        cx.counters.subscriptions += 1;
+    pub(crate) fn sender(&self) -> SocketAddr {
+        self.sender
     }
 }
 
@@ -55,12 +51,17 @@ struct LastRequest {
 pub(crate) struct Forwarder {
     /// By the address asked for, and the ITR.
     recent: LruCache<(Prefix, IpAddr), LastRequest, RandomState>,
+    agreements: Agreements,
     buffer: Vec<u8>,
 }
 
 impl Default for Forwarder {
     fn default() -> Self {
-        Self { recent: LruCache::unbounded_with_hasher(RandomState::default()), buffer: Vec::new() }
+        Self {
+            recent: LruCache::unbounded_with_hasher(RandomState::default()),
+            agreements: Agreements::default(),
+            buffer: Vec::new(),
+        }
     }
 }
 
@@ -77,7 +78,44 @@ impl Forwarder {
         encapsulate(request.query(), eid, &mut ecm)?;
         let itr = request.itr(eid);
         let repeats = itr.as_ref().map_or(0, |itr| self.count_repeats(now, address, itr));
-        Ok(Subscription { ecm, repeats, itr })
+        Ok(Subscription {
+            ecm,
+            repeats,
+            itr,
+            sender: request.sender(),
+            subscriber: request.subscriber(),
+        })
+    }
+
+    /// Hands a subscription to the Map-Server that has these `replicas`, of which there is at
+    /// least one. One that uses LISP-SEC has its key wrapped under `wrapping_key`.
+    pub(crate) fn forward(
+        &mut self,
+        cx: &mut Context<'_>,
+        subscription: &Subscription,
+        replicas: &[IpAddr],
+        wrapping_key: Option<&PublicKey>,
+    ) -> Result<(), RequestDrop> {
+        let mut ecm = &subscription.ecm;
+        if let Some(subscriber) = &subscription.subscriber {
+            let agreement = wrapping_key.and_then(|key| self.agreements.with(key, cx.random));
+            let agreement = agreement.ok_or(RequestDrop::CannotForward)?;
+            let query = Query::decode(ecm, subscription.sender).map_err(RequestDrop::Malformed)?;
+            self.buffer.clear();
+            subscriber.encode_request(&query.ecm, agreement, &mut self.buffer);
+            ecm = &self.buffer;
+        }
+        if subscription.itr.is_some() {
+            // One replica holds a subscription: the first, so that a renewal finds it there, or
+            // the next if the ITR has had to repeat its request.
+            send(cx, replicas[usize::from(subscription.repeats) % replicas.len()], ecm);
+        } else {
+            for &replica in replicas {
+                send(cx, replica, ecm);
+            }
+        }
+        cx.counters.subscriptions += 1;
+        Ok(())
     }
 
     /// Passes the part of `request` that is about `eid` to `map_server`. Tells whether that

@@ -1,14 +1,17 @@
 //! Reading an ITR's Map-Request.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use lisp_tree_daemon::{Verdict, reply_address};
 use lisp_tree_node::Route;
-use lisp_wire::{Eid, InstanceForm, Prefix, Query};
+use lisp_wire::sec::resolver::Subscriber;
+use lisp_wire::sec::{self, OneTimeKey};
+use lisp_wire::{Eid, InstanceForm, Prefix, Query, UnsupportedEid};
 
 use crate::config::settings::Settings;
 use crate::context::Context;
 use crate::drops::RequestDrop;
+use crate::itr::prefix_search::PrefixSearch;
 
 /// How many EIDs of one request are looked up. Routers send one.
 const MAX_EIDS: usize = 8;
@@ -20,6 +23,10 @@ pub(crate) struct Itr {
     pub(super) nonce: u64,
     /// How the ITR wrote the EID's instance, which the reply must repeat.
     pub(super) form: InstanceForm,
+    /// The key under which to sign the reply, if the request uses LISP-SEC.
+    pub(super) one_time_key: Option<OneTimeKey>,
+    /// The progress of a request for a prefix. A request for one address has none.
+    pub(crate) search: Option<PrefixSearch>,
 }
 
 /// A Map-Request that this resolver serves.
@@ -28,6 +35,40 @@ pub(crate) struct ItrRequest<'a> {
     sender: SocketAddr,
     /// The way to an ITR-RLOC, if one can be reached.
     reply_route: Option<Route>,
+    protection: Option<Protection>,
+}
+
+/// The secrets of a request that uses LISP-SEC.
+#[derive(Clone, Copy)]
+struct Protection {
+    one_time_key: OneTimeKey,
+    /// Who subscribes, if the request has the N bit.
+    subscriber: Option<Subscriber>,
+}
+
+impl Protection {
+    /// Unwraps the one-time key under a key that the resolver shares with `sender`.
+    fn open(
+        settings: &Settings,
+        query: &Query<'_>,
+        sender: IpAddr,
+        key_id: u8,
+    ) -> Result<Self, RequestDrop> {
+        let mut reason = RequestDrop::UnknownKey(key_id);
+        for shared in settings.config.itr.iter().filter(|key| key.applies_to(sender, key_id)) {
+            match sec::resolver::open(query, &shared.key) {
+                Ok(one_time_key) => {
+                    let subscriber = query
+                        .request
+                        .subscribe
+                        .then(|| Subscriber::new(query, &one_time_key, &shared.key));
+                    return Ok(Self { one_time_key, subscriber });
+                }
+                Err(error) => reason = RequestDrop::LispSec(error),
+            }
+        }
+        Err(reason)
+    }
 }
 
 impl<'a> ItrRequest<'a> {
@@ -37,8 +78,7 @@ impl<'a> ItrRequest<'a> {
         route: Route,
         bytes: &'a [u8],
     ) -> Result<Self, RequestDrop> {
-        let allow = &settings.config.allow;
-        if !allow.is_empty() && !allow.iter().any(|network| network.contains(&route.peer.ip())) {
+        if !settings.allows(route.peer.ip()) {
             return Err(RequestDrop::NotAllowed);
         }
         let query = Query::decode(bytes, route.peer).map_err(RequestDrop::Malformed)?;
@@ -46,13 +86,14 @@ impl<'a> ItrRequest<'a> {
         if query.request.probe || query.request.dont_reply || query.ecm.ddt {
             return Err(RequestDrop::NotForAResolver);
         }
-        if query.request.eids.iter().all(|eid| eid.address().is_none()) {
-            return Err(RequestDrop::UnsupportedEid);
-        }
+        let protection = match query.ecm.auth_data {
+            Some(data) => Some(Protection::open(settings, &query, route.peer.ip(), data.key_id())?),
+            None => None,
+        };
         let reply_route =
             reply_address(&settings.sources, route.local.ip(), query.reply_addresses())
                 .map(|(source, itr)| Route::udp(SocketAddr::new(source, route.local.port()), itr));
-        Ok(Self { query, sender: route.peer, reply_route })
+        Ok(Self { query, sender: route.peer, reply_route, protection })
     }
 
     pub(super) fn query(&self) -> &Query<'a> {
@@ -63,6 +104,33 @@ impl<'a> ItrRequest<'a> {
     pub(crate) fn eids(&self) -> impl Iterator<Item = (Eid<'a>, Prefix)> {
         let eids = self.query.request.eids.iter();
         eids.filter_map(|&eid| Some((eid, eid.address()?))).take(MAX_EIDS)
+    }
+
+    /// Why some of the request's EIDs are not among [`eids`](Self::eids), if any are not.
+    pub(crate) fn check_eids(&self) -> Result<(), RequestDrop> {
+        let eids = &self.query.request.eids;
+        match eids.iter().find_map(|eid| eid.unsupported()) {
+            Some(kind) => Err(RequestDrop::UnsupportedEid(kind)),
+            None if eids.is_empty() => Err(RequestDrop::UnsupportedEid(UnsupportedEid::Empty)),
+            None if eids.len() > MAX_EIDS => Err(RequestDrop::TooManyEids),
+            None => Ok(()),
+        }
+    }
+
+    pub(crate) fn sender(&self) -> SocketAddr {
+        self.sender
+    }
+
+    pub(crate) fn is_protected(&self) -> bool {
+        self.protection.is_some()
+    }
+
+    pub(crate) fn is_smr_invoked(&self) -> bool {
+        self.query.request.smr_invoked
+    }
+
+    pub(super) fn subscriber(&self) -> Option<Subscriber> {
+        self.protection?.subscriber
     }
 
     /// Counts one reply against the rate limit of the ITR-RLOC, which may be a third party's.
@@ -86,7 +154,14 @@ impl<'a> ItrRequest<'a> {
     /// How to reply for `eid`, if an ITR-RLOC can be reached.
     pub(crate) fn itr(&self, eid: Eid<'_>) -> Option<Itr> {
         let form = eid.ip().map(|eid| eid.form()).unwrap_or_default();
-        Some(Itr { route: self.reply_route?, nonce: self.query.request.nonce, form })
+        let prefix = eid.ip().filter(|eid| !eid.network().is_host());
+        Some(Itr {
+            route: self.reply_route?,
+            nonce: self.query.request.nonce,
+            form,
+            one_time_key: self.protection.map(|protection| protection.one_time_key),
+            search: prefix.map(|eid| PrefixSearch::new(eid.address(), eid.network().length())),
+        })
     }
 }
 

@@ -3,22 +3,51 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use eid_tree::{Answer, Case, Exceptions, Holes, narrow};
-use lisp_wire::{Eid, InstanceForm, MapReply, Prefix, Record};
+use eid_tree::{Answer, Case, Exceptions, Holes, MAX_REPLY_BYTES, PublishedRecords};
+use lisp_wire::{Action, Eid, InstanceForm, Locator, LocatorSet, MapReply, Prefix, Record};
 
+use crate::lisp::records::{relayed, relayed_ip, relayed_locators};
 use crate::lisp::target::{Purpose, Target};
 use crate::report::outcome::{Exception, Mapping};
 use crate::report::trace::Event;
 use crate::report::tracer::Tracer;
 
+/// Fewer bytes than any record has before its locators.
+const RECORD_HEADER_BYTES: usize = 16;
+
+/// Where a reply's records come from, which decides how far they are trusted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Provenance {
+    /// A Map-Reply that only its nonce ties to the request.
+    Plain,
+    /// The same, held to the locators in the tree's answer.
+    RegisteredLocators,
+    /// A Map-Reply that passed LISP-SEC's checks.
+    LispSec,
+    /// The tree's answer itself.
+    Published,
+}
+
+/// What one look-up has found about a prefix and everything inside it.
+#[derive(Clone)]
+pub(crate) struct SiteRecords {
+    /// The record for the address. It holds for its whole prefix, but for what follows.
+    pub(crate) cover: Exception,
+    pub(crate) more_specifics: Vec<Exception>,
+    /// The prefixes inside it that belong to others. Each needs a record of its own.
+    pub(crate) holes: Vec<Prefix>,
+}
+
 /// What a Map-Reply says about one address.
+#[derive(Clone)]
 pub(crate) struct EtrReply {
     etr: IpAddr,
     address: Prefix,
+    provenance: Provenance,
+    /// Whether the site itself replied, and not a Map-Server for it.
+    is_from_site: bool,
     /// The longest record around the address, with the prefix that the ETR gave it.
     best: Exception,
-    /// The widest part of that prefix around the address that holds no other record of the reply.
-    clear: Prefix,
     /// Every record, if the reply has several. Otherwise this is empty, and needs no allocation.
     several: Vec<Exception>,
 }
@@ -35,13 +64,116 @@ impl EtrReply {
             let (_, record) = covering.max_by_key(|(entry, _)| {
                 (entry.group().length(), entry.source().map(Prefix::length))
             })?;
-            let best = relayed(address, record);
-            return Some(Self { etr, address, best, clear: address, several: Vec::new() });
+            return Some(Self::new(etr, address, relayed(address, record), Vec::new()));
         }
-        let (clear, record) = narrow(address, address.truncate(0), &reply.records)?;
-        let best = relayed(record.eid.ip()?.network(), record);
-        let several = if reply.records.len() > 1 { relay_all(&reply.records) } else { Vec::new() };
-        Some(Self { etr, address, best, clear, several })
+        let mut read = Self::of_records(etr, address, reply.records.iter().copied())?;
+        let is_own =
+            |record: &Record<'_>| record.authoritative || record.locators.ips().any(|ip| ip == etr);
+        read.is_from_site = reply.records.iter().any(is_own);
+        Some(read)
+    }
+
+    /// The `records` in the tree's answer, which `map_server` would have sent by proxy.
+    pub(crate) fn published(
+        map_server: IpAddr,
+        address: Prefix,
+        records: &PublishedRecords,
+    ) -> Option<Self> {
+        Some(
+            Self::of_records(map_server, address, records.iter())?
+                .with_provenance(Provenance::Published),
+        )
+    }
+
+    fn new(etr: IpAddr, address: Prefix, best: Exception, several: Vec<Exception>) -> Self {
+        Self { etr, address, provenance: Provenance::Plain, is_from_site: false, best, several }
+    }
+
+    fn of_records<'a>(
+        etr: IpAddr,
+        address: Prefix,
+        records: impl Iterator<Item = Record<'a>>,
+    ) -> Option<Self> {
+        let mut records = records.filter_map(|record| relayed_ip(&record));
+        let first = records.next()?;
+        let Some(second) = records.next() else {
+            return first
+                .prefix
+                .contains(address)
+                .then(|| Self::new(etr, address, first, Vec::new()));
+        };
+        let several: Vec<_> = [first, second].into_iter().chain(records).collect();
+        Some(Self::new(etr, address, longest_match(&several, address)?.clone(), several))
+    }
+
+    pub(crate) fn with_provenance(self, provenance: Provenance) -> Self {
+        Self { provenance, ..self }
+    }
+
+    pub(crate) fn etr(&self) -> IpAddr {
+        self.etr
+    }
+
+    pub(crate) fn provenance(&self) -> Provenance {
+        self.provenance
+    }
+
+    pub(crate) fn is_from_site(&self) -> bool {
+        self.is_from_site
+    }
+
+    /// Whether the reply is about as small as one that needs no fragments.
+    pub(crate) fn is_small(&self) -> bool {
+        let size = |record: &Exception| {
+            RECORD_HEADER_BYTES + record.locators.as_locators().as_bytes().len()
+        };
+        self.records().iter().map(size).sum::<usize>() <= MAX_REPLY_BYTES
+    }
+
+    /// What the same reply says about another address of the site, if it has its mapping.
+    pub(crate) fn for_address(&self, address: Prefix) -> Option<Self> {
+        let best = longest_match(self.records(), address)?;
+        let is_usable = best.action != Action::SEND_MAP_REQUEST;
+        is_usable.then(|| Self {
+            address,
+            best: best.clone(),
+            several: self.several.clone(),
+            ..*self
+        })
+    }
+
+    /// Removes every locator that is not among `registered`. Tells whether the reply had any.
+    pub(crate) fn hold_to(&mut self, registered: &LocatorSet, holes: &[Prefix]) -> bool {
+        // The registered locators are the covering site's, and must not be given to a hole.
+        self.several.retain(|record| !holes.iter().any(|hole| hole.contains(record.prefix)));
+        let mut differs = keep_registered(&mut self.best, registered);
+        for record in &mut self.several {
+            differs |= keep_registered(record, registered);
+        }
+        if self.provenance == Provenance::Plain {
+            self.provenance = Provenance::RegisteredLocators;
+        }
+        differs
+    }
+
+    pub(crate) fn has_one_record(&self) -> bool {
+        self.several.is_empty()
+    }
+
+    /// The records for as much of `extent` as the reply speaks of. `holes` are other sites'.
+    pub(crate) fn site_records(&self, extent: Prefix, holes: &[Prefix]) -> SiteRecords {
+        let prefix = self.address.truncate(self.widest_prefix().length().max(extent.length()));
+        let is_own = |record: &Exception| !holes.iter().any(|hole| hole.contains(record.prefix));
+        let more_specifics = self.records().iter().filter(|record| {
+            prefix.contains(record.prefix)
+                && !record.prefix.contains(self.address)
+                && (self.provenance == Provenance::Published || is_own(record))
+        });
+        SiteRecords {
+            cover: Exception { prefix, ..self.best.clone() },
+            more_specifics: more_specifics.cloned().collect(),
+            holes: holes.iter().copied().filter(|&hole| prefix.contains(hole)).collect(),
+        }
     }
 
     fn records(&self) -> &[Exception] {
@@ -57,7 +189,8 @@ impl EtrReply {
         now: Duration,
     ) -> Mapping {
         let from = self.best.prefix;
-        let to = self.address.truncate(self.clear.length().max(scope.length()));
+        let outer = self.address.truncate(from.length().max(scope.length()));
+        let to = self.address.widen(outer, self.several.iter().map(|record| record.prefix));
         if from != to {
             tracer.record(now, || Event::Narrowed { from, to });
         }
@@ -104,9 +237,15 @@ impl EtrReply {
 
         // A hole that the tree lists is another site's: only the Map-Server may give its locators.
         let form = InstanceForm::default();
+        let from_map_server = match self.provenance {
+            Provenance::Published => true,
+            // A request that goes through the Map-Server is answered by an ETR.
+            Provenance::LispSec => false,
+            _ => answer.map_servers.contains(&self.etr) && answer.etrs.contains(&self.etr),
+        };
         let mapping_of = |hole| {
             let record = self.records().iter().find(|record| record.prefix == hole)?;
-            let entitled = answer.map_servers.contains(&self.etr) || !listed.contains(&hole);
+            let entitled = from_map_server || !listed.iter().any(|listed| listed.contains(hole));
             entitled.then(|| record.record(form))
         };
         let mut covering = self.best.record(form);
@@ -114,7 +253,7 @@ impl EtrReply {
         let (records, case) = exceptions.reply(self.address, covering, &holes, mapping_of);
         let case = if summary.is_none() && cover != site { Case::Partial } else { case };
 
-        let mut records = relay_all(&records);
+        let mut records: Vec<_> = records.iter().filter_map(relayed_ip).collect();
         tracer.record(now, || Event::Exceptions {
             case,
             records: records.iter().map(|record| record.prefix).collect(),
@@ -124,19 +263,28 @@ impl EtrReply {
     }
 }
 
-/// `record` for `prefix`, as a node that replies for others sends it (RFC 9301 section 5.4).
-fn relayed(prefix: Prefix, record: &Record<'_>) -> Exception {
-    let locators = record.locators.iter().map(|mut locator| {
-        locator.local = false;
-        locator.probed = false;
-        locator
-    });
-    let Record { ttl_minutes, action, version, .. } = *record;
-    Exception { prefix, ttl_minutes, action, version, locators: locators.collect() }
+/// The longest of `records` that holds `address`, and the first of those that are equally long.
+fn longest_match(records: &[Exception], address: Prefix) -> Option<&Exception> {
+    let around = records.iter().filter(|record| record.prefix.contains(address));
+    around.rev().max_by_key(|record| record.prefix.length())
 }
 
-fn relay_all(records: &[Record<'_>]) -> Vec<Exception> {
-    records.iter().filter_map(|record| Some(relayed(record.eid.ip()?.network(), record))).collect()
+/// Leaves `record` only the locators that are among `registered`. Tells whether it had others.
+fn keep_registered(record: &mut Exception, registered: &LocatorSet) -> bool {
+    let locators = record.locators.as_locators();
+    let is_registered = |locator: &Locator<'_>| {
+        registered.as_locators().iter().any(|other| other.address == locator.address)
+    };
+    if !locators.is_empty() && locators.iter().all(|locator| is_registered(&locator)) {
+        return false;
+    }
+    record.locators = locators.iter().filter(is_registered).collect();
+    // A record without locators would say that a registered site cannot be reached.
+    if record.locators.as_locators().is_empty() {
+        record.locators = relayed_locators(registered.as_locators());
+        record.action = Action::NONE;
+    }
+    true
 }
 
 /// The holes that the tree lists, and the ETR's more-specific records.

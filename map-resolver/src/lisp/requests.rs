@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use lisp_tree_node::Route;
+use lisp_wire::sec::{self, Agreement, OneTimeKey};
 use lisp_wire::{CONTROL_PORT, Eid, MapReply, MapRequest, Query};
 use rand::RngExt;
 
@@ -13,10 +14,12 @@ use crate::report::trace::Event;
 
 /// How a request is encapsulated.
 #[derive(Clone, Copy)]
-pub(crate) enum Encapsulation {
+pub(crate) enum Encapsulation<'a> {
     Plain,
     /// With the D bit, which asks for a Map-Referral (RFC 8111 section 5).
     Ddt,
+    /// With the S bit, and this one-time key wrapped for the Map-Server (RFC 9303).
+    LispSec(&'a OneTimeKey, &'a Agreement),
 }
 
 /// A Map-Request that has been sent.
@@ -53,16 +56,26 @@ impl Requests {
         owner: usize,
         eid: Eid<'_>,
         peer: IpAddr,
-        encapsulation: Encapsulation,
+        encapsulation: Encapsulation<'_>,
     ) -> Option<SentRequest> {
         let source = cx.settings.sources.toward(peer)?;
-        let local = SocketAddr::new(source, cx.out.query_port(source)?);
+        let local = SocketAddr::new(source, cx.out.map_request_port(source)?);
         let request = MapRequest::new(cx.random.random(), source, eid);
         let buffer = &mut self.buffer;
         buffer.clear();
         match encapsulation {
             Encapsulation::Plain => request.encapsulate(local, Query::MAX_HOPS, buffer),
             Encapsulation::Ddt => request.encapsulate_for_ddt(local, Query::MAX_HOPS, buffer),
+            Encapsulation::LispSec(key, agreement) => {
+                sec::resolver::encode_request(
+                    &request,
+                    local,
+                    Query::MAX_HOPS,
+                    key,
+                    agreement,
+                    buffer,
+                );
+            }
         }
         cx.out.send(Route::udp(local, SocketAddr::new(peer, CONTROL_PORT)), buffer);
         cx.counters.etr_requests += 1;
@@ -77,7 +90,11 @@ impl Requests {
     /// Stops waiting for the replies to `requests`.
     pub(crate) fn forget(&mut self, requests: &[SentRequest]) {
         for request in requests {
-            self.owners.remove(&request.nonce);
+            self.forget_nonce(request.nonce);
         }
+    }
+
+    pub(crate) fn forget_nonce(&mut self, nonce: u64) {
+        self.owners.remove(&nonce);
     }
 }

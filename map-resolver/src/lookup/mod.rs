@@ -14,9 +14,11 @@ use std::time::Duration;
 
 use eid_tree::{Exceptions, Node};
 use lisp_tree_node::Route;
+use lisp_wire::sec::PublicKey;
 use lisp_wire::{Family, Message, Prefix};
 use smallvec::smallvec;
 
+pub(crate) use self::state::WholeSite;
 use self::state::{Answered, EtrState, State};
 pub(crate) use self::table::Askers;
 use self::table::{Key, Table};
@@ -25,11 +27,12 @@ use crate::config::systems::System;
 use crate::context::Context;
 use crate::ddt::DdtClient;
 use crate::drops::ResponseDrop;
-use crate::etr::EtrClient;
+use crate::etr::{Contact, EtrClient, Path};
 use crate::lisp::reply::EtrReply;
 use crate::lisp::target::{Purpose, Target};
 use crate::report::failure::{Cause, Failure};
 use crate::report::outcome::Outcome;
+use crate::report::trace::Event;
 use crate::report::tracer::Tracer;
 use crate::timers::earliest;
 use crate::walk::{TreeAnswer, WalkResult, Walker};
@@ -43,9 +46,15 @@ struct Lookup {
 
 /// What a look-up has found.
 pub(crate) enum Found {
-    Outcome(Outcome),
-    /// The Map-Server's replicas, for a subscription.
-    MapServer(Servers),
+    Outcome(Outcome, WholeSite),
+    /// The Map-Server's replicas and, if it is validated, its key for LISP-SEC. For a subscription.
+    MapServer(Servers, Option<Box<PublicKey>>),
+}
+
+impl From<Failure> for Found {
+    fn from(failure: Failure) -> Self {
+        Self::Outcome(Outcome::Failed(failure), WholeSite::Same)
+    }
 }
 
 /// A look-up that has ended, and those who asked for it.
@@ -70,7 +79,7 @@ impl<A> Lookups<A> {
         Self {
             table: Table::new(settings.config.limits),
             walker: Walker::new(settings),
-            etrs: EtrClient::default(),
+            etrs: EtrClient::new(&settings.config.limits),
             ddt: DdtClient::new(&settings.config.limits),
             exceptions: Exceptions::new(settings.config.exceptions),
             finished: VecDeque::new(),
@@ -118,7 +127,8 @@ impl<A> Lookups<A> {
     ) -> Result<(), ResponseDrop> {
         let taken =
             self.walker.receive(cx, route, bytes).or_else(|not_dns| match Message::decode(bytes) {
-                Ok(Message::Reply(reply)) => match self.etrs.receive(cx, &reply) {
+                Ok(Message::Reply(reply)) if reply.probe => Err(ResponseDrop::ProbeReply),
+                Ok(Message::Reply(reply)) => match self.etrs.receive(cx, &reply, bytes) {
                     Err(ResponseDrop::Unsolicited) => {
                         self.ddt.receive_reply(cx, route.peer.ip(), &reply)
                     }
@@ -199,7 +209,7 @@ impl<A> Lookups<A> {
     }
 
     fn refuse(&mut self, target: Target, asker: A, zone: Node) {
-        let found = Found::Outcome(Outcome::Failed(Failure { zone, cause: Cause::Overloaded }));
+        let found = Failure { zone, cause: Cause::Overloaded }.into();
         self.finished.push_back(Finished { target, askers: smallvec![asker], found });
     }
 
@@ -217,7 +227,7 @@ impl<A> Lookups<A> {
                 self.on_etr_result(cx, id, result);
             } else if let Some((id, outcome)) = self.ddt.poll() {
                 self.set_state(id, State::Idle);
-                self.finish(cx, id, Found::Outcome(outcome));
+                self.finish(cx, id, Found::Outcome(outcome, WholeSite::Same));
             } else {
                 return;
             }
@@ -237,7 +247,7 @@ impl<A> Lookups<A> {
         match result {
             WalkResult::Answer(tree) => self.on_tree_answer(cx, id, tree),
             WalkResult::Failed(failure) => {
-                self.finish(cx, id, Found::Outcome(Outcome::Failed(failure)));
+                self.finish(cx, id, failure.into());
             }
             WalkResult::Cached => unreachable!("the answer for an address is never cached"),
         }
@@ -245,17 +255,19 @@ impl<A> Lookups<A> {
 
     fn on_tree_answer(&mut self, cx: &mut Context<'_>, id: usize, mut tree: TreeAnswer) {
         let Some((target, lookup)) = self.table.get_mut(id) else { return };
-        if target.purpose == Purpose::Subscription {
-            let replicas: Servers = cx.settings.reachable(&tree.answer.map_servers).collect();
-            if !replicas.is_empty() {
-                self.finish(cx, id, Found::MapServer(replicas));
-                return;
-            }
+        if let Some(map_server) = map_server_to_subscribe_at(cx.settings, target, &tree) {
+            self.finish(cx, id, map_server);
+            return;
         }
-        if cx.settings.config.exceptions == 0 {
+        // Exception records can use a partial list of holes, but the whole reply needs them all.
+        let uses_list = match &tree.answer.summary {
+            Some(summary) if wants_whole_site(cx.settings, target) => summary.complete,
+            _ => cx.settings.config.exceptions > 0,
+        };
+        if !uses_list {
             tree.answer.summary = None;
         }
-        let registered_site = tree.answer.eid.filter(|_| !tree.answer.etrs.is_empty());
+        let registered_site = tree.registered_site();
         let mut answered = Answered { tree, awaited_delegation: None, etr: EtrState::None };
         if let Some(zone) = answered.tree.zone {
             answered.awaited_delegation =
@@ -267,7 +279,7 @@ impl<A> Lookups<A> {
             self.restrict_to_delegation(id, cx.now.steady);
         }
         match registered_site {
-            Some(site) => self.ask_etrs(cx, id, site),
+            Some(site) => self.get_mapping(cx, id, site),
             None => self.finish_if_complete(cx, id),
         }
     }
@@ -284,7 +296,24 @@ impl<A> Lookups<A> {
         answered.restrict(granted, &lookup.tracer, now);
     }
 
-    fn ask_etrs(&mut self, cx: &mut Context<'_>, id: usize, site: Prefix) {
+    /// Takes the mapping from the tree's answer if it is there, and else asks the ETRs.
+    fn get_mapping(&mut self, cx: &mut Context<'_>, id: usize, site: Prefix) {
+        let Some((target, lookup)) = self.table.get_mut(id) else { return };
+        let State::Answered(answered) = &mut lookup.state else { return };
+        let answer = &answered.tree.answer;
+        if let Some(records) = &answer.mapping
+            && !matches!(target.purpose, Purpose::Group(_))
+            && let Some(reply) = EtrReply::published(answer.etrs[0], target.address, records)
+        {
+            cx.counters.published_mappings += 1;
+            answered.etr = EtrState::Replied(reply);
+            self.finish_if_complete(cx, id);
+            return;
+        }
+        answered.etr = EtrState::Asking;
+        let contact = contact(cx, &mut self.walker, &answered.tree);
+        let tracer = lookup.tracer.clone();
+
         // From here the look-up waits for the site, and no longer for the zone.
         self.table.release_quota(id);
         if self.table.is_over_quota(site) {
@@ -292,26 +321,31 @@ impl<A> Lookups<A> {
             return;
         }
         self.table.charge_quota(id, site);
-        let Some((target, lookup)) = self.table.get_mut(id) else { return };
-        let State::Answered(answered) = &mut lookup.state else { return };
-        let etrs = &answered.tree.answer.etrs;
-        answered.etr =
-            EtrState::Asking(self.etrs.start(cx, id, target, etrs, lookup.tracer.clone()));
+        self.etrs.start(cx, id, target, site, contact, &tracer);
     }
 
-    fn on_etr_result(&mut self, cx: &Context<'_>, id: usize, result: Result<EtrReply, Cause>) {
-        let Some((_, lookup)) = self.table.get_mut(id) else { return };
-        let State::Answered(answered) = &mut lookup.state else { return };
-        match result {
-            Ok(reply) => {
-                answered.etr = EtrState::Replied(reply);
-                self.finish_if_complete(cx, id);
-            }
+    fn on_etr_result(&mut self, cx: &mut Context<'_>, id: usize, result: Result<EtrReply, Cause>) {
+        let mut reply = match result {
+            Ok(reply) => reply,
             Err(cause) => {
-                answered.etr = EtrState::None;
                 self.fail(cx, id, cause);
+                return;
             }
+        };
+        let Some((target, lookup)) = self.table.get_mut(id) else { return };
+        let State::Answered(answered) = &mut lookup.state else { return };
+        if let Some(registered) = &answered.tree.answer.signed_locators
+            && !matches!(target.purpose, Purpose::Group(_))
+            && reply.hold_to(registered, answered.holes())
+        {
+            let etr = reply.etr();
+            let node = &cx.settings.config.name;
+            tracing::warn!(node, eid = %target.address, %etr, "a reply differs from the signed locators");
+            cx.counters.locator_mismatches += 1;
+            lookup.tracer.record(cx.now.steady, || Event::LocatorsDiffer { etr });
         }
+        answered.etr = EtrState::Replied(reply);
+        self.finish_if_complete(cx, id);
     }
 
     fn finish_if_complete(&mut self, cx: &Context<'_>, id: usize) {
@@ -321,15 +355,21 @@ impl<A> Lookups<A> {
             let is_group = matches!(target.purpose, Purpose::Group(_));
             let with_exceptions = cx.settings.config.exceptions > 0 && !is_group;
             let exceptions = with_exceptions.then_some(&self.exceptions);
-            let outcome = answered.take_outcome(exceptions, &lookup.tracer, cx.now.steady);
-            self.finish(cx, id, Found::Outcome(outcome));
+            let is_whole = wants_whole_site(cx.settings, target);
+            let whole = if is_whole { answered.whole_site() } else { WholeSite::Same };
+            // A trace of the whole reply does not show a narrowing that no ITR gets.
+            let untraced = Tracer::default();
+            let tracer =
+                if matches!(whole, WholeSite::Records(_)) { &untraced } else { &lookup.tracer };
+            let outcome = answered.take_outcome(exceptions, tracer, cx.now.steady);
+            self.finish(cx, id, Found::Outcome(outcome, whole));
         }
     }
 
     fn fail(&mut self, cx: &Context<'_>, id: usize, cause: Cause) {
         if let Some((_, lookup)) = self.table.get_mut(id) {
             let failure = lookup.state.failure(cause);
-            self.finish(cx, id, Found::Outcome(Outcome::Failed(failure)));
+            self.finish(cx, id, failure.into());
         }
     }
 
@@ -344,15 +384,49 @@ impl<A> Lookups<A> {
                 if let Some(node) = answered.awaited_delegation {
                     self.walker.cancel_delegated(id, node);
                 }
-                if let EtrState::Asking(exchange) = answered.etr {
-                    self.etrs.cancel(exchange);
-                }
+                self.etrs.cancel(id);
             }
         }
-        if let Found::Outcome(Outcome::Failed(Failure { zone, cause })) = &found {
+        if let Found::Outcome(Outcome::Failed(Failure { zone, cause }), _) = &found {
             let node = &cx.settings.config.name;
             tracing::info!(node, eid = %target.address, %zone, %cause, "look-up failed");
         }
         self.finished.push_back(Finished { target, askers: self.table.remove(id), found });
     }
+}
+
+fn wants_whole_site(settings: &Settings, target: Target) -> bool {
+    settings.replies_whole() && !matches!(target.purpose, Purpose::Mapping | Purpose::Group(_))
+}
+
+/// The Map-Server that can take the subscription, if `target` is for one.
+fn map_server_to_subscribe_at(
+    settings: &Settings,
+    target: Target,
+    tree: &TreeAnswer,
+) -> Option<Found> {
+    let key = match target.purpose {
+        Purpose::Subscription => None,
+        Purpose::ProtectedSubscription if tree.secure => Some(tree.answer.wrapping_key.clone()?),
+        _ => return None,
+    };
+    let replicas: Servers = settings.reachable(&tree.answer.map_servers).collect();
+    (!replicas.is_empty()).then_some(Found::MapServer(replicas, key))
+}
+
+/// How to reach the site that `tree` is about.
+fn contact(cx: &Context<'_>, walker: &mut Walker, tree: &TreeAnswer) -> Contact {
+    let answer = &tree.answer;
+    let path = match &answer.wrapping_key {
+        Some(key) if answer.lisp_sec && tree.secure => {
+            Path::LispSec(answer.map_servers.clone(), key.clone())
+        }
+        _ if answer.etrs.iter().any(|&etr| cx.settings.has_family_of(etr)) => Path::Direct,
+        _ if !answer.map_servers.is_empty() => Path::MapServer(answer.map_servers.clone()),
+        // The servers of the answering zone are the Map-Server, unless they are secondaries.
+        _ => {
+            Path::MapServer(tree.zone.iter().flat_map(|&zone| walker.replicas(cx, zone)).collect())
+        }
+    };
+    Contact { etrs: answer.etrs.clone(), path }
 }

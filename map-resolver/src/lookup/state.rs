@@ -5,9 +5,9 @@ use std::time::Duration;
 use eid_tree::{Exceptions, Node};
 use lisp_wire::Prefix;
 
-use crate::lisp::reply::EtrReply;
+use crate::lisp::reply::{EtrReply, Provenance, SiteRecords};
 use crate::report::failure::{Cause, Failure};
-use crate::report::outcome::{Mapping, Negative, Outcome};
+use crate::report::outcome::{Authentication, Mapping, Negative, Outcome};
 use crate::report::trace::Event;
 use crate::report::tracer::Tracer;
 use crate::walk::TreeAnswer;
@@ -35,12 +35,20 @@ impl State {
     }
 }
 
+/// What a look-up knows of the site's whole prefix, beyond its narrowed outcome.
+#[derive(Clone)]
+pub(crate) enum WholeSite {
+    /// Nothing was narrowed, or the whole prefix is not wanted.
+    Same,
+    HolesNotListed,
+    Records(Box<SiteRecords>),
+}
+
 /// How far the exchange with the site's ETRs has come.
 pub(super) enum EtrState {
-    /// There is no exchange: the tree names no ETR, or none replied.
+    /// There is no exchange: the tree names no ETR.
     None,
-    /// The exchange with this ID is under way.
-    Asking(usize),
+    Asking,
     Replied(EtrReply),
 }
 
@@ -54,7 +62,7 @@ pub(super) struct Answered {
 
 impl Answered {
     pub(super) fn is_complete(&self) -> bool {
-        self.awaited_delegation.is_none() && !matches!(self.etr, EtrState::Asking(_))
+        self.awaited_delegation.is_none() && !matches!(self.etr, EtrState::Asking)
     }
 
     /// The widest prefix that the answer speaks of.
@@ -79,6 +87,24 @@ impl Answered {
         }
     }
 
+    /// The holes that the tree lists.
+    pub(super) fn holes(&self) -> &[Prefix] {
+        self.tree.answer.summary.as_ref().map_or(&[], |summary| &summary.holes)
+    }
+
+    /// How the site's whole prefix compares with the narrowed outcome.
+    pub(super) fn whole_site(&self) -> WholeSite {
+        let EtrState::Replied(reply) = &self.etr else { return WholeSite::Same };
+        let answer = &self.tree.answer;
+        if answer.summary.is_none() && answer.eid != Some(answer.scope) {
+            WholeSite::HolesNotListed
+        } else if answer.summary.is_none() && reply.has_one_record() {
+            WholeSite::Same
+        } else {
+            WholeSite::Records(Box::new(reply.site_records(self.extent(), self.holes())))
+        }
+    }
+
     /// The outcome of a complete look-up: with `exceptions` if they are given, or else narrowed.
     pub(super) fn take_outcome(
         &mut self,
@@ -90,10 +116,17 @@ impl Answered {
         let EtrState::Replied(reply) = std::mem::replace(&mut self.etr, EtrState::None) else {
             return Outcome::Negative(Negative::new(answer.scope, answer.eid, *secure));
         };
+        let authentication = match reply.provenance() {
+            _ if !secure => Authentication::None,
+            Provenance::Plain => Authentication::Etrs,
+            Provenance::RegisteredLocators => Authentication::Locators,
+            Provenance::LispSec => Authentication::LispSec,
+            Provenance::Published => Authentication::SignedMapping,
+        };
         let mapping = match exceptions {
             Some(exceptions) => reply.with_exceptions(answer, exceptions, tracer, now),
             None => reply.narrowed(answer.scope, answer.eid.unwrap_or(answer.scope), tracer, now),
         };
-        Outcome::Mapping(Mapping { secure: *secure, ..mapping })
+        Outcome::Mapping(Mapping { secure: *secure, authentication, ..mapping })
     }
 }

@@ -53,6 +53,8 @@ pub enum Cause {
     TimedOut,
     #[error("the resolver has stopped")]
     Stopped,
+    #[error("the site uses LISP-SEC, and no reply had its authentication")]
+    NotAuthentic,
 }
 
 impl Cause {

@@ -2,15 +2,13 @@
 
 use std::fmt;
 use std::net::IpAddr;
-use std::time::Duration;
 
 use eid_tree::Answer;
 use lisp_wire::{Action, InstanceForm, IpEid, LocatorSet, Prefix, Record};
 use serde::{Serialize, Serializer};
 
 use crate::report::failure::Failure;
-use crate::report::serialize::{as_milliseconds, as_text};
-use crate::report::trace::Step;
+use crate::report::serialize::as_text;
 
 /// What an ITR would be told about an address.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -25,6 +23,20 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// How far the outcome was authenticated. A validated negative answer is wholly signed.
+    pub(crate) fn authentication(&self) -> Authentication {
+        match self {
+            Self::Mapping(mapping) => mapping.authentication,
+            Self::Negative(negative) if negative.secure => Authentication::SignedMapping,
+            _ => Authentication::None,
+        }
+    }
+
+    /// Whether nobody on the way can have put a locator in the outcome.
+    pub(crate) fn is_authenticated(&self) -> bool {
+        self.authentication() >= Authentication::Locators
+    }
+
     /// The first record of the Map-Reply, with its instance written in `form`.
     pub fn record(&self, form: InstanceForm) -> Option<Record<'_>> {
         match self {
@@ -53,6 +65,61 @@ impl Outcome {
     }
 }
 
+/// How far a mapping was authenticated. Each variant says more than those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Authentication {
+    /// The tree's answer was not validated.
+    None,
+    /// DNSSEC covers who the ETRs are, but not what they said.
+    Etrs,
+    /// DNSSEC covers the locators too, but not their priorities and weights.
+    Locators,
+    /// DNSSEC covers the Map-Server's key, and LISP-SEC the ETR's reply.
+    LispSec,
+    /// DNSSEC covers the whole mapping, which was in the tree's answer.
+    SignedMapping,
+}
+
+impl fmt::Display for Authentication {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::None => "nothing",
+            Self::Etrs => "who the ETRs are, by DNSSEC, but not their reply",
+            Self::Locators => "the locators, by DNSSEC, but not their priorities and weights",
+            Self::LispSec => "the whole mapping, by DNSSEC and LISP-SEC",
+            Self::SignedMapping => "the whole mapping, by DNSSEC",
+        })
+    }
+}
+
+/// Why an ITR gets a narrowed prefix, in place of the site's own with its holes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Narrowing {
+    /// The Map-Server has too many holes to list, or is of a release that lists none.
+    HolesNotListed,
+    /// The holes' records do not fit one datagram.
+    TooManyHoles,
+    /// A hole's look-up failed or took too long, or its record has a TTL of 0.
+    HoleUnresolved,
+    /// The ITR uses LISP-SEC, and a hole's mapping is not authenticated.
+    HoleUnauthenticated,
+}
+
+impl fmt::Display for Narrowing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::HolesNotListed => "the Map-Server does not list all of the site's holes",
+            Self::TooManyHoles => "the site's holes do not fit one datagram",
+            Self::HoleUnresolved => "a hole of the site could not be resolved in time",
+            Self::HoleUnauthenticated => "a hole's mapping is not authenticated",
+        })
+    }
+}
+
 /// An ETR's record, narrowed to what the tree grants it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
@@ -61,7 +128,7 @@ pub struct Mapping {
     pub prefix: Prefix,
     /// The registered prefix that holds the address.
     pub site: Prefix,
-    /// Whom the resolver asked.
+    /// Whom the resolver asked, or the Map-Server whose answer had the mapping.
     pub etr: IpAddr,
     /// How long an ITR may cache it.
     pub ttl_minutes: u32,
@@ -73,8 +140,10 @@ pub struct Mapping {
     /// Where the prefix lives.
     #[serde(serialize_with = "locators")]
     pub locators: LocatorSet,
-    /// Whether the tree's answer was validated. The ETR's reply never is.
+    /// Whether the tree's answer was validated.
     pub secure: bool,
+    /// How far the mapping itself was authenticated.
+    pub authentication: Authentication,
     /// The reply's further records. Whoever caches `prefix` must cache these with it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub exceptions: Vec<Exception>,
@@ -92,6 +161,7 @@ impl Mapping {
             version,
             locators,
             secure: false,
+            authentication: Authentication::None,
             exceptions: Vec::new(),
         }
     }
@@ -146,21 +216,6 @@ impl Negative {
         let ttl_minutes = answer.negative_record(InstanceForm::default()).ttl_minutes;
         Self { prefix, site, ttl_minutes, secure }
     }
-}
-
-/// A finished look-up.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Resolution {
-    /// The address that was looked up.
-    pub eid: Prefix,
-    /// What came of it.
-    pub outcome: Outcome,
-    /// How long it took.
-    #[serde(rename = "elapsed_ms", serialize_with = "as_milliseconds")]
-    pub elapsed: Duration,
-    /// What happened on the way, if the look-up was traced.
-    pub steps: Vec<Step>,
 }
 
 impl fmt::Display for Outcome {

@@ -1,4 +1,4 @@
-//! The steps of a traced look-up.
+//! A finished look-up, and its steps if it was traced.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -10,7 +10,23 @@ use lisp_wire::Prefix;
 use serde::Serialize;
 
 use crate::report::failure::Cause;
+use crate::report::outcome::{Narrowing, Outcome};
 use crate::report::serialize::{as_milliseconds, as_text, milliseconds};
+
+/// A finished look-up.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Resolution {
+    /// The address that was looked up.
+    pub eid: Prefix,
+    /// What came of it.
+    pub outcome: Outcome,
+    /// How long it took.
+    #[serde(rename = "elapsed_ms", serialize_with = "as_milliseconds")]
+    pub elapsed: Duration,
+    /// What happened on the way, if the look-up was traced.
+    pub steps: Vec<Step>,
+}
 
 /// One thing that happened during a look-up. As text it is one line.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -72,6 +88,15 @@ pub enum Event {
         round_trip: Duration,
         referral: Option<String>,
     },
+    /// An ETR's reply had locators that the site did not register, and they were left out.
+    #[non_exhaustive]
+    LocatorsDiffer { etr: IpAddr },
+    /// An ITR would be sent the site's prefix with its holes. `reply` has the records in words.
+    #[non_exhaustive]
+    WholeReply { records: Vec<Prefix>, reply: String },
+    /// An ITR would be sent a narrowed prefix.
+    #[non_exhaustive]
+    NarrowedReply { prefix: Prefix, reason: Narrowing },
 }
 
 /// What came of a DNS query. `secure` says whether it was validated.
@@ -124,6 +149,13 @@ impl fmt::Display for Event {
             Self::Request { etr, round_trip, records } => {
                 let reply = records.as_deref().map_or("no reply".into(), list);
                 write!(f, "{etr} Map-Request -> {reply} [{:.2} ms]", milliseconds(*round_trip))
+            }
+            Self::LocatorsDiffer { etr } => {
+                write!(f, "{etr} replied with other locators than the signed ones")
+            }
+            Self::WholeReply { reply, .. } => write!(f, "an ITR is sent {reply}"),
+            Self::NarrowedReply { prefix, reason } => {
+                write!(f, "an ITR is sent only {prefix}, narrowed because {reason}")
             }
             Self::Narrowed { from, to } => write!(f, "narrowed {from} to {to}"),
             Self::Exceptions { case, records } => write!(f, "{case} ({})", list(records)),

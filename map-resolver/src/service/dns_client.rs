@@ -1,4 +1,4 @@
-//! DNS exchanges through hickory-resolver: recursive queries, TCP and TLS.
+//! DNS exchanges through hickory-resolver: TCP, TLS, and queries to stock upstreams.
 
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -13,7 +13,7 @@ use hickory_resolver::net::runtime::TokioRuntimeProvider;
 use hickory_resolver::net::xfer::{DnsExchange, DnsHandle};
 use hickory_resolver::proto::op::{DnsRequest, DnsRequestOptions, Message};
 use hickory_resolver::{ConnectionProvider, PoolContext, TlsConfig};
-use lisp_tree_daemon::{DnsClient, Reply};
+use lisp_tree_daemon::{DnsClient, Host, Reply};
 use lisp_tree_node::{Route, Via};
 use lru::LruCache;
 use parking_lot::Mutex;
@@ -49,6 +49,7 @@ pub(super) struct Pool {
     /// Owns the tasks of the connections.
     provider: TokioRuntimeProvider,
     context: PoolContext,
+    host: Host,
     server_name: Option<Arc<str>>,
     open: Mutex<LruCache<Key, Arc<Connection>>>,
 }
@@ -75,7 +76,7 @@ impl DnsClient for HickoryClient {
 }
 
 impl Pool {
-    pub(super) fn new(tls: Option<&Tls>) -> Result<Self, Error> {
+    pub(super) fn new(tls: Option<&Tls>, host: Host) -> Result<Self, Error> {
         let server_name = tls.and_then(|tls| tls.server_name.as_deref());
         if let Some(name) = server_name.filter(|&name| ServerName::try_from(name).is_err()) {
             return Err(Error::Settings(format!("tls.server_name {name:?} is not a host name")));
@@ -93,6 +94,7 @@ impl Pool {
         Ok(Self {
             provider: TokioRuntimeProvider::new(),
             context: PoolContext::new(options, TlsConfig { config }),
+            host,
             server_name: server_name.map(Arc::from),
             open: Mutex::new(LruCache::new(OPEN_CONNECTIONS)),
         })
@@ -107,7 +109,7 @@ impl Pool {
             _ => ConnectionConfig::udp(),
         };
         config.port = route.peer.port();
-        config.bind_addr = Some(SocketAddr::new(route.local.ip(), 0));
+        config.bind_addr = Some(self.host.bind_address(SocketAddr::new(route.local.ip(), 0)));
         let connecting = self.provider.new_connection(route.peer.ip(), &config, &self.context);
         connecting.map_err(io::Error::other)?.await.map_err(|error| {
             if route.via == Via::Tls {

@@ -8,8 +8,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use eid_tree::Node;
-use lisp_tree_daemon::admin::{Admin, Role};
-use lisp_tree_daemon::{Network, Running, local_addresses};
+use lisp_tree_daemon::admin::{Admin, Endpoint, Role};
+use lisp_tree_daemon::{Host, Network, Running};
+use lisp_tree_node::{Now, Transport};
 use lisp_wire::{CONTROL_PORT, Prefix};
 use tokio::sync::oneshot;
 
@@ -20,8 +21,11 @@ use crate::config::file::Config;
 use crate::config::roots::Roots;
 use crate::config::settings::Settings;
 use crate::report::failure::{Cause, Failure};
-use crate::report::outcome::{Outcome, Resolution};
+use crate::report::outcome::Outcome;
+use crate::report::trace::Resolution;
 use crate::resolver::Resolver;
+
+type Done = Box<dyn FnOnce(Resolution) + Send>;
 
 /// A running Map-Resolver. Dropping it stops it.
 ///
@@ -37,6 +41,7 @@ pub struct MapResolver {
     workers: Vec<Running<Resolver>>,
     dns_client: Arc<HickoryClient>,
     admin: Option<Admin>,
+    host: Host,
     addresses: Vec<IpAddr>,
     /// The config as it was given at the start.
     initial: Config,
@@ -59,7 +64,9 @@ impl MapResolver {
         let addresses = &resolver.addresses;
         let admin =
             Admin::start(&config.admin, Role::MapResolver, &config.name, addresses, observer);
-        resolver.admin = Some(admin.await?);
+        let admin = admin.await?;
+        admin.endpoint().attach(Arc::new(resolver.host.clone()));
+        resolver.admin = Some(admin);
         Ok(resolver)
     }
 
@@ -74,16 +81,18 @@ impl MapResolver {
         mut network: Network,
         serve: bool,
     ) -> Result<Self, Error> {
-        let addresses = local_addresses(&config.addresses, listen)?;
-        let local = Config { addresses: addresses.clone(), ..config.clone() };
-        let settings = Settings::new(&local, &Roots::load(config)?)?;
-        let dns_client = Arc::new(HickoryClient::new(Pool::new(config.tls.as_ref())?));
+        let host = Host::find(&config.addresses, listen, &config.nat)?;
+        let addresses = host.addresses();
+        let settings = Settings::with_sources(config, &Roots::load(config)?, host.sources())?;
+        network.host = Some(host.clone());
+        let dns_client =
+            Arc::new(HickoryClient::new(Pool::new(config.tls.as_ref(), host.clone())?));
         network.carrier.get_or_insert(dns_client.clone());
         let served = addresses.iter().filter(|_| serve);
         let sockets: Vec<_> = served.map(|&ip| SocketAddr::new(ip, CONTROL_PORT)).collect();
         let worker = || Resolver::with_settings(settings.clone());
         let workers = Running::start_workers(config.threads, worker, &sockets, &network)?;
-        Ok(Self { workers, dns_client, admin: None, addresses, initial: config.clone() })
+        Ok(Self { workers, dns_client, admin: None, host, addresses, initial: config.clone() })
     }
 
     /// The configured addresses that are in use.
@@ -96,25 +105,37 @@ impl MapResolver {
         self.admin.as_ref().map_or(&[], Admin::addresses)
     }
 
-    /// Looks up the first address of `eid`, as for an ITR.
+    /// The pages of the admin endpoint. An embedded resolver has none.
+    #[doc(hidden)]
+    pub fn endpoint(&self) -> Option<&Endpoint> {
+        self.admin.as_ref().map(Admin::endpoint)
+    }
+
+    /// Looks up the first address of `eid`. See [`Resolver::look_up`].
     pub async fn resolve(&self, eid: Prefix) -> Resolution {
-        self.look_up(eid, false).await
+        self.call(eid, Resolver::look_up).await
     }
 
     /// Like [`resolve`](Self::resolve), but with each step.
     pub async fn trace(&self, eid: Prefix) -> Resolution {
-        self.look_up(eid, true).await
+        self.call(eid, Resolver::trace).await
     }
 
-    async fn look_up(&self, eid: Prefix, traced: bool) -> Resolution {
+    /// Like [`trace`](Self::trace), but with the site's holes too. See [`Resolver::trace_reply`].
+    pub async fn trace_reply(&self, eid: Prefix) -> Resolution {
+        self.call(eid, Resolver::trace_reply).await
+    }
+
+    async fn call(
+        &self,
+        eid: Prefix,
+        method: impl FnOnce(&mut Resolver, Now, Prefix, &mut dyn Transport, Done),
+    ) -> Resolution {
         let (sender, receiver) = oneshot::channel();
-        let done = move |resolution| _ = sender.send(resolution);
+        let done = Box::new(move |resolution| _ = sender.send(resolution));
         // Neighbouring addresses share a worker, and so its referrals.
         let worker = &self.workers[(eid.bits() >> 112) as usize % self.workers.len()];
-        worker.with(|resolver, now, out| match traced {
-            true => resolver.trace(now, eid, out, done),
-            false => resolver.look_up(now, eid, out, done),
-        });
+        worker.with(|resolver, now, out| method(resolver, now, eid, out, done));
         receiver.await.unwrap_or_else(|_| Resolution {
             eid,
             outcome: Outcome::Failed(Failure { zone: Node::Origin, cause: Cause::Stopped }),
@@ -131,10 +152,10 @@ impl MapResolver {
             let mistake = "addresses, threads and admin change only with a restart";
             return Err(Error::Settings(mistake.into()));
         }
-        let local = Config { addresses: self.addresses.clone(), ..config.clone() };
         let roots = Roots::load(config)?;
-        let pool = Pool::new(config.tls.as_ref())?;
-        let settings = Settings::new(&local, &roots)?;
+        let pool = Pool::new(config.tls.as_ref(), self.host.clone())?;
+        let settings = Settings::with_sources(config, &roots, self.host.sources())?;
+        self.host.reload(&config.addresses, &config.nat)?;
         self.dns_client.replace_pool(pool);
         for worker in &self.workers {
             worker.with(|resolver, now, out| resolver.apply_settings(now, settings.clone(), out));

@@ -5,11 +5,13 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use eid_tree::Node;
-use lisp_tree_daemon::Handle;
 use lisp_tree_daemon::admin::{Metrics, Observe, Query};
+use lisp_tree_daemon::{Handle, Problem};
+use lisp_tree_node::DropCounts;
 use lisp_wire::Prefix;
 
 use crate::config::file::Mode;
+use crate::report::failure::Cause;
 use crate::report::serialize::milliseconds;
 use crate::resolver::Resolver;
 use crate::status::{CachedDdtReferral, CachedReferral, ResolverStatus, RoundTrip};
@@ -44,14 +46,30 @@ impl Observe for Observer {
         serde_json::to_value(snapshot.into_status(query)).map_err(|error| error.to_string())
     }
 
-    fn problems(&self) -> Vec<String> {
+    fn drops(&self) -> DropCounts {
+        let mut drops = DropCounts::default();
+        for worker in &self.workers {
+            worker.with(|resolver, _, _| {
+                drops.merge(&resolver.counters().dropped_requests);
+                drops.merge(&resolver.counters().dropped_responses);
+            });
+        }
+        drops
+    }
+
+    fn named_problems(&self) -> Vec<Problem> {
         let root_failure = self.workers.iter().find_map(|worker| {
             worker.with(|resolver, now, _| {
                 let (failed_at, cause) = resolver.lookups().walker().root_failure()?;
                 (now.steady < failed_at + ROOT_FAILURE_LASTS).then_some(cause)
             })?
         });
-        Vec::from_iter(root_failure.map(|cause| format!("the root cannot be used: {cause}")))
+        let Some(cause) = root_failure else { return Vec::new() };
+        let cure = match cause {
+            Cause::Bogus(_) => "check trust_anchor, and the clocks of this host and the root",
+            _ => "check that the root's servers run, and root_hints and dns_port",
+        };
+        vec![Problem::new("root-unusable", format_args!("the root cannot be used: {cause}"), cure)]
     }
 }
 
@@ -77,7 +95,6 @@ struct Snapshot {
     pending: usize,
     requests: u64,
     lookups: BTreeMap<String, u64>,
-    dropped: BTreeMap<String, u64>,
     /// The zones' names are filled in only for the page that is shown.
     referrals: Vec<(Node, CachedReferral)>,
     ddt_referrals: BTreeMap<Prefix, CachedDdtReferral>,
@@ -94,11 +111,6 @@ impl Snapshot {
         self.requests += counters.requests;
         for (result, count) in counters.outcomes() {
             *self.lookups.entry(result.into()).or_default() += count;
-        }
-        for (reason, count) in
-            counters.dropped_requests.iter().chain(counters.dropped_responses.iter())
-        {
-            *self.dropped.entry(reason.into()).or_default() += count;
         }
 
         let walker = resolver.lookups().walker();
@@ -137,7 +149,6 @@ impl Snapshot {
             pending: self.pending,
             requests: self.requests,
             lookups: self.lookups,
-            dropped: self.dropped,
             referrals: query.page(self.referrals, |(zone, referral)| CachedReferral {
                 zone: zone.to_string(),
                 ..referral

@@ -22,7 +22,7 @@ use crate::validator::rrsig::Signer;
 
 const HEADER_LENGTH: usize = 12;
 /// Longer TXT data is not kept, which bounds the memory.
-const MAX_TEXT: usize = 256;
+const MAX_TEXT: usize = 512;
 
 /// The addresses that an RRset is proven to answer for.
 #[derive(Clone, Copy, Debug)]

@@ -24,8 +24,20 @@ pub(crate) struct TreeAnswer {
     pub(crate) secure: bool,
 }
 
+impl TreeAnswer {
+    /// The site prefix that holds the address, if it is registered.
+    pub(crate) fn registered_site(&self) -> Option<Prefix> {
+        self.answer.eid.filter(|_| !self.answer.etrs.is_empty())
+    }
+
+    pub(super) fn is_unregistered_site(&self) -> bool {
+        self.answer.eid.is_some() && self.answer.etrs.is_empty()
+    }
+}
+
 /// What an acceptable response says.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "a box would allocate for every look-up")]
 pub(super) enum Accepted {
     Referral {
         cut: Node,

@@ -8,6 +8,7 @@
 mod budget;
 mod interpret;
 mod queries;
+mod replicas;
 mod server_list;
 mod state;
 mod zones;
@@ -27,10 +28,11 @@ use self::budget::Budget;
 pub(crate) use self::interpret::TreeAnswer;
 use self::interpret::{Accepted, Interpreter};
 use self::queries::{Queries, SentQuery};
+use self::replicas::ReplicaCheck;
 use self::server_list::{ServerList, Source};
 use self::state::{Exchange, HeldResponse, NextStep, Waiter, Walk};
 use self::zones::{NodeRecord, Zones};
-use crate::config::settings::Settings;
+use crate::config::settings::{Servers, Settings};
 use crate::context::Context;
 use crate::dns::cache::{Lifetime, RECHECK_SECONDS};
 use crate::dns::subject::Subject;
@@ -46,6 +48,7 @@ const STALE_AFTER: Duration = Duration::from_millis(1500);
 
 /// How a walk ends.
 #[derive(Clone, Debug)]
+#[expect(clippy::large_enum_variant, reason = "a box would allocate for every look-up")]
 pub(crate) enum WalkResult {
     Answer(TreeAnswer),
     /// The answer to a question about a zone is now cached.
@@ -150,6 +153,17 @@ impl Walker {
     /// As much of `prefix` as `zone` is known to have been delegated.
     pub(crate) fn delegated_part(&mut self, zone: Node, prefix: Prefix, now: Duration) -> Prefix {
         self.zones.limit(zone, prefix, now)
+    }
+
+    /// The replicas of `zone`, as far as they are known from a referral or the root hints.
+    pub(crate) fn replicas(&mut self, cx: &Context<'_>, zone: Node) -> Servers {
+        let closest = self.closest(cx, zone, &Tracer::default());
+        let is_tree_server = zone != Node::Origin || cx.settings.config.upstreams.is_empty();
+        if closest.zone() == zone && is_tree_server {
+            closest.servers().clone()
+        } else {
+            Servers::new()
+        }
     }
 
     /// The fastest replica of the Map-Server that is known to hold `address`.
@@ -276,7 +290,7 @@ impl Walker {
 
     fn ask_next_server(&mut self, cx: &mut Context<'_>, id: usize) {
         let via = cx.settings.via();
-        let retry_interval = cx.settings.retry_interval(via);
+        let retry_interval = cx.settings.query_interval(via);
         let servers = self.walks[id].servers_mut();
         match servers.next(&self.round_trips, cx.now.steady, retry_interval) {
             Some((server, wait)) => self.ask(cx, id, server, via, wait),
@@ -292,6 +306,10 @@ impl Walker {
 
     /// `query` got no response in time, or no query could be sent.
     fn on_silence(&mut self, cx: &mut Context<'_>, id: usize, query: Option<SentQuery>) {
+        if self.walks[id].replica_check().is_some() {
+            self.ask_other_replicas(cx, id);
+            return;
+        }
         let now = cx.now.steady;
         let walk = &self.walks[id];
         if let Some(query) = query {
@@ -389,7 +407,7 @@ impl Walker {
         self.walks[id].record(now, exchange, || {
             Message::parse(bytes).map_or(Response::Silence, |message| accepted.describe(&message))
         });
-        self.on_accepted(cx, id, accepted);
+        self.on_accepted(cx, id, query.server(), accepted);
     }
 
     fn on_response(
@@ -407,7 +425,7 @@ impl Walker {
         }
         if message.flags.has(Flags::TRUNCATED) && matches!(query.route.via, Via::Udp | Via::Stub) {
             self.walks[id].record(now, exchange, || Response::Truncated);
-            let wait = cx.settings.retry_interval(Via::Tcp).max(exchange.round_trip * 4);
+            let wait = cx.settings.query_interval(Via::Tcp).max(exchange.round_trip * 4);
             self.ask(cx, id, query.server(), Via::Tcp, wait);
         } else {
             self.interpret(cx, id, exchange, message);
@@ -433,7 +451,7 @@ impl Walker {
         match interpreter.interpret() {
             Ok(accepted) => {
                 walk.record(cx.now.steady, exchange, || accepted.describe(message));
-                self.on_accepted(cx, id, accepted);
+                self.on_accepted(cx, id, exchange.query.server(), accepted);
             }
             Err(rejection) => match walk.after_rejection(rejection) {
                 NextStep::Fetch(prerequisite) => {
@@ -445,9 +463,19 @@ impl Walker {
         }
     }
 
-    fn on_accepted(&mut self, cx: &mut Context<'_>, id: usize, accepted: Accepted) {
+    fn on_accepted(&mut self, cx: &mut Context<'_>, id: usize, server: IpAddr, accepted: Accepted) {
         let now = cx.now.steady;
         let walk = &mut self.walks[id];
+        if walk.replica_check().is_some() {
+            match accepted {
+                Accepted::Address(answer) if answer.registered_site().is_some() => {
+                    cx.counters.replica_disagreements += 1;
+                    self.finish_with_answer(cx, id, answer);
+                }
+                _ => self.on_replica_without_etrs(cx, id, server),
+            }
+            return;
+        }
         if walk.servers().zone() == Node::Origin {
             self.root_failure = None;
         }
@@ -456,7 +484,10 @@ impl Walker {
             self.zones.forget_referral(failed.zone());
         }
         match accepted {
-            Accepted::Address(answer) => self.on_answer(cx, id, answer),
+            Accepted::Address(answer) if answer.is_unregistered_site() => {
+                self.check_replicas(cx, id, server, answer)
+            }
+            Accepted::Address(answer) => self.finish_with_answer(cx, id, answer),
             Accepted::Cached { .. } => self.finish(id, WalkResult::Cached),
             Accepted::Referral { cut, servers, lifetime } => {
                 let servers = ServerList::new(cx.settings, now, cut, servers, Source::Fresh);
@@ -475,7 +506,7 @@ impl Walker {
         }
     }
 
-    fn on_answer(&mut self, cx: &mut Context<'_>, id: usize, answer: TreeAnswer) {
+    fn finish_with_answer(&mut self, cx: &mut Context<'_>, id: usize, answer: TreeAnswer) {
         if cx.settings.config.shortcut
             && let Some(zone) = answer.zone
         {
@@ -501,6 +532,10 @@ impl Walker {
             tracing::warn!(node, %zone, %server, cause = %fault, "bogus response");
             cx.counters.bogus += 1;
         }
+        if walk.replica_check().is_some() {
+            self.on_replica_without_etrs(cx, id, server);
+            return;
+        }
         walk.servers_mut().set_failure(failure);
         // A recursive server's SERVFAIL may come from one lost datagram further down.
         let is_recursive = cx.settings.is_recursive();
@@ -511,6 +546,63 @@ impl Walker {
             self.round_trips.failed(server, cx.now.steady);
         }
         self.ask_next_server(cx, id);
+    }
+}
+
+/// Confirming "not registered".
+impl Walker {
+    /// `server` says that the site is not registered. Asks the zone's other replicas, if it was
+    /// the resolver that chose among them.
+    fn check_replicas(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: usize,
+        server: IpAddr,
+        answer: TreeAnswer,
+    ) {
+        let settings = cx.settings;
+        let walk = &mut self.walks[id];
+        let asked = walk.servers();
+        let came_from_below = answer.zone.is_some_and(|zone| zone != asked.zone());
+        let another_chose =
+            settings.is_recursive() && (came_from_below || !settings.config.upstreams.is_empty());
+        let others: Servers =
+            asked.servers().iter().copied().filter(|&other| other != server).collect();
+        if another_chose || others.is_empty() {
+            self.finish_with_answer(cx, id, answer);
+            return;
+        }
+        let wait = settings.query_interval(settings.via());
+        walk.begin_replica_check(ReplicaCheck::new(answer, others, wait));
+        self.ask_other_replicas(cx, id);
+    }
+
+    fn ask_other_replicas(&mut self, cx: &mut Context<'_>, id: usize) {
+        let Some(check) = self.walks[id].replica_check() else { return };
+        let wait = check.round_interval();
+        let Some(replicas) = check.next_round() else {
+            self.believe_unregistered(cx, id);
+            return;
+        };
+        for replica in replicas {
+            self.ask(cx, id, replica, cx.settings.via(), wait);
+        }
+    }
+
+    fn on_replica_without_etrs(&mut self, cx: &mut Context<'_>, id: usize, replica: IpAddr) {
+        let Some(check) = self.walks[id].replica_check() else { return };
+        if check.on_no_etrs(replica) {
+            self.believe_unregistered(cx, id);
+        } else {
+            // The timer stopped if this response was held for validation.
+            self.timers.set(id, cx.now.steady + check.round_interval());
+        }
+    }
+
+    fn believe_unregistered(&mut self, cx: &mut Context<'_>, id: usize) {
+        if let Some(check) = self.walks[id].take_replica_check() {
+            self.finish_with_answer(cx, id, check.into_answer());
+        }
     }
 }
 

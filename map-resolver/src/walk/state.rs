@@ -16,6 +16,7 @@ use crate::report::trace::{Event, Response};
 use crate::report::tracer::Tracer;
 use crate::walk::budget::Budget;
 use crate::walk::queries::{Queries, SentQuery};
+use crate::walk::replicas::ReplicaCheck;
 use crate::walk::server_list::ServerList;
 
 /// The longest that one walk may take.
@@ -76,6 +77,8 @@ pub(super) struct Walk {
     fetched: Vec<(Subject, Option<Failure>)>,
     /// A cached zone whose servers failed. Its parent is being asked whether it has moved.
     failed_zone: Option<Box<ServerList>>,
+    /// A "not registered" answer that the zone's other replicas are being asked to confirm.
+    replica_check: Option<Box<ReplicaCheck>>,
     waiters: SmallVec<[Waiter; 1]>,
     tracer: Tracer,
     budget: Budget,
@@ -99,6 +102,7 @@ impl Walk {
             sent: SmallVec::new(),
             fetched: Vec::new(),
             failed_zone: None,
+            replica_check: None,
             waiters: SmallVec::new(),
             tracer,
             budget,
@@ -248,6 +252,18 @@ impl Walk {
 
     pub(super) fn take_failed_zone(&mut self) -> Option<Box<ServerList>> {
         self.failed_zone.take()
+    }
+
+    pub(super) fn begin_replica_check(&mut self, check: ReplicaCheck) {
+        self.replica_check = Some(Box::new(check));
+    }
+
+    pub(super) fn replica_check(&mut self) -> Option<&mut ReplicaCheck> {
+        self.replica_check.as_deref_mut()
+    }
+
+    pub(super) fn take_replica_check(&mut self) -> Option<Box<ReplicaCheck>> {
+        self.replica_check.take()
     }
 
     /// Adds the end of a query to the trace.

@@ -7,8 +7,8 @@ use lisp_wire::{CONTROL_PORT, MapRequest};
 use map_resolver::Mode;
 
 use crate::plan::OTHER_LEAF;
-use crate::prefix;
 use crate::world::{ITR, RESOLVER, World, claiming};
+use crate::{SECOND, prefix};
 
 /// Holds the last message sent, in room that it already has.
 struct Last(Route, Vec<u8>);
@@ -32,12 +32,14 @@ fn a_warm_look_up_allocates_nothing() {
         for _ in 0..2 {
             world.expect_right("20.2.0.1");
         }
-        let now = world.network.now();
+        let mut now = world.network.now();
         let mut request = Vec::new();
         MapRequest::encapsulated(1, ITR, prefix("20.2.0.1"), 64, &mut request);
         let mut server = world.plan.responder(OTHER_LEAF, RESOLVER);
         let mut etr = claiming(vec![prefix("20.2.0.0/17")]);
         let mut look_up = || {
+            // By then the last reply has ended, so the ETR is asked again.
+            now = now + 4 * SECOND;
             let route = Route::udp(SocketAddr::new(RESOLVER, CONTROL_PORT), ITR);
             let mut arriving = (route, request.clone());
             let mut count = 0;

@@ -115,7 +115,11 @@ fn a_node_cannot_deny_more_than_it_was_referred_for() {
     let mut world = ddt_world(Plan::example(false));
     let denying = node(&world.plan, |address| (ReferralKind::Hole, address.truncate(0), None));
     world.network.add(&replicas(OTHER_LEAF), denying);
-    assert_eq!(world.lig("20.2.0.1", SECOND), ["20.2.0.0/16 natively-forward"]);
+    assert_eq!(world.lig("20.2.0.1", SECOND), [""; 0]);
+    world.take_sent();
+    // The referral is cached now, so the look-up starts again at the root before it fails.
+    assert_eq!(world.expect_failure("20.2.0.1"), ("20.2.0.0/16".into(), Cause::Lame));
+    assert!(world.take_ddt_asked().contains(&ROOT));
 }
 
 #[test]
@@ -135,4 +139,30 @@ fn neither_systems_replies_swallow_the_others_prefixes() {
         assert_eq!(world.lig(address, SECOND), [format!("{negative} natively-forward")]);
         assert!(world.take_ddt_asked().iter().all(|&server| server == asked));
     }
+}
+
+#[test]
+fn a_denial_by_the_old_holder_of_a_moved_prefix_is_checked_at_the_root() {
+    for kind in [ReferralKind::Hole, ReferralKind::NotRegistered] {
+        let mut world = ddt_world(Plan::example(false));
+        world.expect_right("20.2.0.1");
+        world.plan.servers[OTHER_LEAF].held = vec![prefix("20.9.0.0/16")];
+        world.plan.servers[crate::plan::LEAF].held.push(prefix("20.2.0.0/15"));
+        world.speak_ddt();
+        let denying = node(&world.plan, move |address| (kind, address.truncate(17), None));
+        world.network.add(&replicas(OTHER_LEAF), denying);
+        world.expect_right("20.2.0.1");
+        world.take_sent();
+        world.expect_right("20.2.0.1");
+        assert_eq!(world.take_ddt_asked(), [crate::plan::LEAF]);
+    }
+}
+
+#[test]
+fn a_whole_family_may_be_delegated_and_with_an_ms_referral() {
+    let mut world = ddt_world(Plan::example(false));
+    let say = |address: Prefix| (ReferralKind::MapServer, address.truncate(0), Some(OTHER_LEAF));
+    world.network.add(&replicas(ROOT), node(&world.plan, say));
+    world.expect_right("20.2.0.1");
+    assert_eq!(world.take_ddt_asked(), [ROOT, OTHER_LEAF]);
 }

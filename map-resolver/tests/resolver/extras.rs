@@ -3,12 +3,12 @@
 use std::net::IpAddr;
 
 use eid_tree::PrefixMap;
+use lisp_tree_authority::Responder;
 use lisp_tree_node::{Route, Transport};
 use lisp_wire::{
     Action, AddressBuf, CONTROL_PORT, Group, InstanceForm, LocatorSet, MapReply, MapRequest, Query,
     Receiver, Record, XtrId,
 };
-use lts_server::parts::Responder;
 use map_resolver::{Config, Mode};
 
 use crate::plan::{LEAF, OTHER_LEAF, Plan, Random, etr, replicas};
@@ -30,6 +30,7 @@ fn listing(plan: Plan, config: &Config, holes: u8, announce: bool) -> World {
 fn with_exceptions(mode: Mode, threshold: u8) -> Config {
     let mut config = config(mode);
     config.exceptions = threshold;
+    config.narrow = threshold == 0;
     config
 }
 
@@ -72,7 +73,7 @@ fn an_etr_cannot_name_the_locators_of_another_sites_hole() {
         world.network.add(&[etr(0)], claiming(["20.1.0.0/23", claimed].map(prefix).into()));
         let hole = if claimed.ends_with("/25") { claimed } else { "20.1.1.64/28" };
         let expected = format!("20.1.0.0/23 198.51.100.0; {hole} send-map-request");
-        assert_eq!(world.lig("20.1.0.1", SECOND), [expected]);
+        assert_eq!(world.lig("20.1.0.1", 4 * SECOND), [expected]);
     }
 }
 
@@ -83,7 +84,13 @@ fn a_router_that_caches_the_resolvers_replies_is_never_wrong() {
         let mut random = Random::new(seed);
         let config = with_exceptions(MODES[seed as usize % 2], (seed % 5) as u8);
         let mut world = World::new(Plan::random(&mut random, false), &config);
-        world.go_live(|site| site % 3 > 0, |server| server.exceptions = (seed % 7) as u8);
+        world.go_live(
+            |site| site % 3 > 0,
+            |server| {
+                server.exceptions = (seed % 7) as u8;
+                server.narrow = seed % 14 == 0;
+            },
+        );
         let addresses: Vec<_> = (0..30).map(|_| random.address()).collect();
         let locator =
             |&address| world.plan.truth(address).0.filter(|&site| world.plan.sites[site].1);
@@ -131,7 +138,7 @@ fn the_shortcut_hands_the_itrs_request_to_a_known_map_server() {
         let mut config = config(mode);
         config.shortcut = true;
         let mut world = listing(Plan::example(false), &config, 0, announce);
-        assert_eq!(world.lig("20.2.0.1", SECOND).len(), 1);
+        assert_eq!(world.lig("20.2.0.1", 4 * SECOND).len(), 1);
         assert_eq!(passed_on(&mut world), [(etr(2), vec![RESOLVER])]);
         // These servers speak only DNS, so the request that is passed on is lost.
         let replies = world.lig("20.2.0.2", SECOND).len();

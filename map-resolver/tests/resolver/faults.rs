@@ -6,7 +6,7 @@ use std::time::Duration;
 use lisp_tree_daemon::admin::Metrics;
 use lisp_tree_node::Node;
 use lisp_wire::{MapRequest, Prefix};
-use map_resolver::{Cause, Mode};
+use map_resolver::{Cause, Mode, Outcome};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -242,5 +242,22 @@ fn changed_bytes_never_panic_and_never_forge_a_signed_answer() {
         });
         let resolution = world.trace(["20.1.3.1", "20.1.1.65", "[3]20.0.0.1"][seed % 3]);
         world.plan.check(resolution.eid, &resolution.outcome);
+    }
+}
+
+#[test]
+fn two_thousand_look_ups_in_flight_survive_ten_percent_loss_in_both_modes() {
+    for mode in MODES {
+        let mut world = World::example(mode, false);
+        let mut rng = StdRng::seed_from_u64(7);
+        world.set_fate(move |_, _| if rng.random_ratio(1, 10) { vec![] } else { vec![HOP] });
+        let address = |n: u32| Prefix::host(0, (0x1402_0000 + n).to_be_bytes().into());
+        let results: Vec<_> = (0..2000).map(|n| world.begin(address(n))).collect();
+        world.network.run_for(20 * SECOND);
+        let outcomes = results.iter().map(|result| result.try_recv().unwrap().outcome);
+        let failed: Vec<_> =
+            outcomes.filter(|outcome| matches!(outcome, Outcome::Failed(_))).collect();
+        println!("{mode}: {} of 2000 failed", failed.len());
+        assert!(failed.len() <= 10, "{mode}: {} failed, as {}", failed.len(), failed[0]);
     }
 }

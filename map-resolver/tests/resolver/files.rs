@@ -42,11 +42,23 @@ fn each_mistake_is_named() {
         ("upstreams = ['192.0.2.5:53']", HINTS, KEY, "set mode = \"recursive\""),
         ("shortcut = true\nrequire_signed = true", HINTS, KEY, "require_signed cannot hold"),
         ("proxy_etrs = ['224.0.0.1']", HINTS, KEY, "unicast"),
+        ("rtrs = ['0.0.0.0']", HINTS, KEY, "rtrs must be"),
         ("limits.pending = 0", HINTS, KEY, "at least 1"),
         ("exeptions = 2", HINTS, KEY, "config.toml:5"),
         (&ddt.repeat(2), HINTS, KEY, "10.0.0.0/8 is listed twice"),
     ] {
         let error = load(config, hints, anchor).unwrap_err().to_string();
         assert!(error.contains(expected), "{error}");
+    }
+}
+
+#[test]
+fn exceptions_0_differs_from_no_exceptions_key_and_both_are_written_back() {
+    for (line, exceptions, narrow) in
+        [("", 0, false), ("exceptions = 0", 0, true), ("exceptions = 3", 3, false)]
+    {
+        let config: Config = toml::from_str(&format!("{CONFIG}{line}")).unwrap();
+        assert_eq!((config.exceptions, config.narrow), (exceptions, narrow));
+        assert_eq!(toml::from_str::<Config>(&toml::to_string(&config).unwrap()).unwrap(), config);
     }
 }

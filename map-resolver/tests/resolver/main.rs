@@ -1,13 +1,17 @@
 //! The resolver with the real servers: on virtual time, and on sockets where they matter.
 
 mod allocation;
+mod authenticated;
 mod ddt;
 mod extras;
 mod faults;
 mod files;
 mod forgeries;
+mod holes;
 mod plan;
 mod properties;
+mod replicas;
+mod routers;
 mod signing;
 mod sockets;
 mod walking;

@@ -4,9 +4,8 @@ use std::net::IpAddr;
 
 use dns_wire::dnssec::{Algorithm, SigningKey};
 use eid_tree::{Delegation, Etrs, Holdings, Origin, PrefixMap};
+use lisp_tree_authority::{FixedZones, Responder, Signer};
 use lisp_wire::Prefix;
-use lts_server::Signer;
-use lts_server::parts::{Fixed, Responder};
 use map_resolver::Outcome;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -136,7 +135,7 @@ impl Plan {
         (!keys.is_empty()).then(|| Signer::new(keys, Signer::LIFETIME))
     }
 
-    pub(crate) fn responder(&self, server: usize, address: IpAddr) -> Responder<Fixed> {
+    pub(crate) fn responder(&self, server: usize, address: IpAddr) -> Responder<FixedZones> {
         let holdings = self.holdings_at(server, vec![address]);
         Responder::derived(holdings, self.sites_of(server), self.signer(server), 53)
     }

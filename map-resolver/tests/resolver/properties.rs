@@ -1,5 +1,7 @@
 //! Random nested trees of real Map-Servers, against brute force.
 
+use std::net::IpAddr;
+
 use lisp_tree_node::Route;
 use lisp_wire::{
     Algorithm, Authentication, CONTROL_PORT, Key, LocatorSet, Record, Registration,
@@ -14,7 +16,11 @@ use crate::{MODES, SECOND};
 
 impl World {
     /// Replaces `server` with a Map-Server, at which nothing is registered yet.
-    fn use_map_server(&mut self, server: usize, adjust: impl Fn(&mut map_server::Config)) {
+    pub(crate) fn use_map_server(
+        &mut self,
+        server: usize,
+        adjust: impl Fn(&mut map_server::Config),
+    ) {
         let plan = &self.plan;
         let folder = tempfile::tempdir().unwrap();
         let held = plan.servers[server].held.clone();
@@ -49,8 +55,13 @@ impl World {
     }
 
     fn register(&mut self, site: usize, proxy_reply: bool) {
+        self.register_at(site, &[etr(site)], proxy_reply);
+    }
+
+    /// Has the ETR of `site` register it with `locators`.
+    pub(crate) fn register_at(&mut self, site: usize, locators: &[IpAddr], proxy_reply: bool) {
         let prefix = self.plan.sites[site].0;
-        let set = LocatorSet::of_ips(&[etr(site)]);
+        let set = LocatorSet::of_ips(locators);
         let records = [Record::new(prefix, 60, set.as_locators())].into_iter().collect();
         let mut register = Registration::new(RegistrationKind::Register, 1, records);
         register.proxy_reply = proxy_reply;

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 
 use dns_wire::{Flags, Rtype};
 use eid_tree::{Etrs, Node, Origin};
+use lisp_tree_authority::Responder;
 use lisp_tree_node::Via;
 use lisp_wire::MapRequest;
-use lts_server::parts::Responder;
 use map_resolver::{Cause, Mode, Outcome};
 
 use crate::plan::{LEAF, OTHER_LEAF, Plan, REGISTRY, ROOT, Server, etr, replicas};
@@ -134,7 +134,12 @@ fn eids_etrs_and_itrs_may_be_of_different_families() {
 fn an_etrs_more_specific_records_are_not_swallowed() {
     let mut world = World::example(Mode::Iterative, false);
     world.network.add(&[etr(2)], claiming(["20.2.0.0/17", "20.2.8.0/24"].map(prefix).into()));
-    assert_eq!(world.lig("20.2.0.1", SECOND), ["20.2.0.0/21 198.51.100.2"]);
+    let whole = "20.2.0.0/17 198.51.100.2; 20.2.8.0/24 198.51.100.2";
+    assert_eq!(world.lig("20.2.0.1", SECOND), [whole]);
+    assert_eq!(
+        world.trace("20.2.0.1").outcome.to_string(),
+        "20.2.0.0/21 at 198.51.100.2 for 60 min"
+    );
     let Outcome::Mapping(mapping) = world.trace("20.2.8.1").outcome else { panic!("no mapping") };
     assert!(mapping.locators.as_locators().iter().all(|locator| !locator.local));
 }

@@ -167,6 +167,14 @@ impl World {
         self.wait(&receiver)
     }
 
+    /// The steps of a look-up as for an ITR, as text.
+    pub(crate) fn trace_reply(&mut self, address: &str) -> String {
+        let (sender, receiver) = mpsc::channel();
+        let done = move |resolution| _ = sender.send(resolution);
+        self.resolver(|resolver, now, out| resolver.trace_reply(now, prefix(address), out, done));
+        story(&self.wait(&receiver))
+    }
+
     /// Looks `address` up, and insists on the true result with the whole scope.
     #[track_caller]
     pub(crate) fn expect_right(&mut self, address: &str) -> Resolution {
@@ -244,7 +252,7 @@ impl Forgery {
         Self { question: message.question.clone().unwrap(), flags, rcode: message.rcode, records }
     }
 
-    fn write(mut self, original: &[u8]) -> Vec<u8> {
+    pub(crate) fn write(mut self, original: &[u8]) -> Vec<u8> {
         let id = Message::parse(original).unwrap().id;
         let mut bytes = Vec::new();
         let mut writer = Writer::request(&mut bytes, id, self.flags, &self.question, Some(true));
@@ -272,7 +280,8 @@ impl Forgery {
     /// Replaces `from` with `to` in each TXT record.
     pub(crate) fn replace_text(&mut self, from: &str, to: &str) {
         for record in self.records_of(Rtype::TXT) {
-            let text = String::from_utf8_lossy(&record.data[1..]).replace(from, to);
+            let text: Vec<_> = dns_wire::txt_strings(&record.data).flatten().copied().collect();
+            let text = String::from_utf8_lossy(&text).replace(from, to);
             record.data = dns_wire::txt_data(text.as_bytes()).into();
         }
     }

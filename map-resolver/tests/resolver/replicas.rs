@@ -1,0 +1,58 @@
+//! Replicas that do not share registrations.
+
+use dns_wire::Rcode;
+use map_resolver::{Mode, Outcome};
+
+use crate::plan::{OTHER_LEAF, replicas};
+use crate::world::{HOP, World};
+use crate::{SECOND, prefix};
+
+/// The example, where replica `unaware` has no registration for 20.2.0.0/17.
+fn with_unaware_replica(unaware: usize, signed: bool) -> World {
+    let mut world = World::example(Mode::Iterative, signed);
+    let mut plan = world.plan.clone();
+    plan.sites[2].1 = false;
+    let address = replicas(OTHER_LEAF)[unaware];
+    world.network.add(&[address], plan.responder(OTHER_LEAF, address));
+    world
+}
+
+#[test]
+fn a_site_that_one_replica_knows_is_never_denied() {
+    for (unaware, signed) in [(0, false), (0, true), (1, true)] {
+        let mut world = with_unaware_replica(unaware, signed);
+        for host in 0..6 {
+            world.expect_right(&format!("20.2.0.{host}"));
+        }
+        assert!(world.metric("resolver_replica_disagreements_total") > 0);
+    }
+}
+
+#[test]
+fn two_lost_queries_to_the_replica_that_knows_do_not_deny_the_site() {
+    let mut world = with_unaware_replica(0, false);
+    let mut to_lose = 2;
+    world.set_fate(move |route, _| {
+        let is_lost = route.peer.ip() == replicas(OTHER_LEAF)[1] && to_lose > 0;
+        to_lose -= i32::from(is_lost);
+        if is_lost { vec![] } else { vec![HOP] }
+    });
+    world.expect_right("20.2.0.1");
+}
+
+#[test]
+fn a_negative_is_believed_when_the_other_replica_agrees_fails_or_is_dead() {
+    let mut world = World::example(Mode::Iterative, true);
+    world.expect_right("20.2.128.1");
+    assert_eq!(world.expect_right("20.2.128.1").elapsed, 4 * HOP);
+    // Space that is in no site cannot be registered anywhere, so one replica's word is enough.
+    assert_eq!(world.expect_right("20.2.200.1").elapsed, 2 * HOP);
+
+    let other = replicas(OTHER_LEAF)[1];
+    world.tamper(vec![other], |response| response.rcode = Rcode::SERVFAIL);
+    assert!(world.expect_right("20.2.128.1").elapsed <= 6 * HOP);
+    world.kill(vec![other]);
+    let result = world.begin(prefix("20.2.128.1"));
+    world.network.run_for(SECOND);
+    assert!(matches!(result.try_recv().unwrap().outcome, Outcome::Negative(_)));
+}
