@@ -58,6 +58,8 @@ pub(crate) enum ResponseDrop {
     Unsolicited,
     #[error("it has the ID of a query, but is malformed or has another question")]
     WrongQuestion,
+    #[error("its DNS cookie is not the one that the query had")]
+    WrongCookie,
     #[error("another response to the same question is being validated")]
     Superseded,
     #[error("the Map-Reply has no record for the address")]
@@ -73,6 +75,7 @@ impl DropReason for ResponseDrop {
         match self {
             Self::Unsolicited => "unsolicited",
             Self::WrongQuestion => "wrong_question",
+            Self::WrongCookie => "wrong_cookie",
             Self::Superseded => "superseded",
             Self::NoRecord => "no_record",
             Self::ProbeReply => "probe_reply",

@@ -115,7 +115,7 @@ pub enum Response {
     /// The server answered with `records`, in words, or denied that there are any.
     #[non_exhaustive]
     Answer { records: Vec<String>, secure: bool },
-    /// The response did not fit a datagram; the query is repeated over TCP.
+    /// The server wants the query repeated: over TCP, or with the DNS cookie that it has sent.
     Truncated,
     /// The response was of no use.
     #[non_exhaustive]

@@ -16,6 +16,7 @@ use lisp_wire::Prefix;
 use smallvec::SmallVec;
 
 use crate::dns::cache::Lifetime;
+use crate::dns::cookies::split_cookie;
 use crate::dns::response::DnsResponse;
 use crate::dns::subject::Subject;
 use crate::validator::rrsig::Signer;
@@ -91,8 +92,9 @@ impl ValidatedResponses {
         self.by_fingerprint.count()
     }
 
-    /// Hashes all but the ID and the name, which differ among the responses from one wildcard.
+    /// Hashes all but the ID, the name and the cookie, which differ among a wildcard's responses.
     fn fingerprint(&self, response: &[u8], name: &[u8]) -> Option<u64> {
+        let (response, _) = split_cookie(response);
         let header = response.get(2..HEADER_LENGTH)?;
         let after_name = response.get(HEADER_LENGTH + name.len()..)?;
         Some(self.hasher.hash_one((header, after_name)))

@@ -35,6 +35,7 @@ use self::zones::{NodeRecord, Zones};
 use crate::config::settings::{Servers, Settings};
 use crate::context::Context;
 use crate::dns::cache::{Lifetime, RECHECK_SECONDS};
+use crate::dns::cookies::split_cookie;
 use crate::dns::subject::Subject;
 use crate::drops::ResponseDrop;
 use crate::report::failure::{Bogus, Cause, Failure};
@@ -185,6 +186,7 @@ impl Walker {
         let position = walk.find_query(route, query_id).ok_or(ResponseDrop::Unsolicited)?;
         let was_last = walk.is_last_query(position);
         if let Some(answer) = self.recall(cx.now, id, bytes) {
+            self.queries.take_cookie(route, split_cookie(bytes).1)?;
             let query = self.close_query(id, position)?;
             self.on_recalled(cx, id, query, answer, bytes);
             return Ok(());
@@ -193,6 +195,7 @@ impl Walker {
         let question = self.walks[id].question();
         match &parsed {
             Ok(message) if message.responds_to(query_id, question) => {
+                self.queries.take_cookie(route, message.cookie().unwrap_or_default())?;
                 let query = self.close_query(id, position)?;
                 self.on_response(cx, id, query, message);
             }
@@ -423,13 +426,18 @@ impl Walker {
         if message.rcode != Rcode::SERVFAIL {
             self.round_trips.answered(query.server(), now, exchange.round_trip);
         }
-        if message.flags.has(Flags::TRUNCATED) && matches!(query.route.via, Via::Udp | Via::Stub) {
-            self.walks[id].record(now, exchange, || Response::Truncated);
-            let wait = cx.settings.query_interval(Via::Tcp).max(exchange.round_trip * 4);
-            self.ask(cx, id, query.server(), Via::Tcp, wait);
-        } else {
+        let wants_repeat = message.flags.has(Flags::TRUNCATED) || message.rcode == Rcode::BADCOOKIE;
+        if !(wants_repeat && matches!(query.route.via, Via::Udp | Via::Stub)) {
             self.interpret(cx, id, exchange, message);
+            return;
         }
+        // A server that limits its rate truncates too. With its cookie, a datagram gets through.
+        let has_cookie = matches!(message.cookie(), Ok(Some(cookie)) if !cookie.server.is_empty());
+        let cookie_is_new = has_cookie && !query.had_server_cookie && query.route.via == Via::Udp;
+        let via = if cookie_is_new { Via::Udp } else { Via::Tcp };
+        self.walks[id].record(now, exchange, || Response::Truncated);
+        let wait = cx.settings.query_interval(via).max(exchange.round_trip * 4);
+        self.ask(cx, id, query.server(), via, wait);
     }
 
     /// Accepts a response, holds it for a prerequisite, or rejects it.

@@ -3,13 +3,15 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use dns_wire::{Flags, Question, Writer};
+use dns_wire::{Cookie, Flags, Question, Writer};
 use eid_tree::Node;
 use foldhash::HashMap;
 use lisp_tree_node::{Route, Via};
 use rand::RngExt;
 
 use crate::context::Context;
+use crate::dns::cookies::Cookies;
+use crate::drops::ResponseDrop;
 
 /// An exchange over a connection has no local port that the resolver knows, and fails with an
 /// empty message, which has no ID. So its route has the ID in place of the port. This bit keeps
@@ -22,6 +24,7 @@ pub(super) struct SentQuery {
     pub(super) route: Route,
     pub(super) id: u16,
     pub(super) at: Duration,
+    pub(super) had_server_cookie: bool,
 }
 
 impl SentQuery {
@@ -35,6 +38,7 @@ impl SentQuery {
 pub(super) struct Queries {
     /// The walk behind each query, by server and ID.
     walks: HashMap<(IpAddr, u16), usize>,
+    cookies: Cookies,
     buffer: Vec<u8>,
 }
 
@@ -61,11 +65,14 @@ impl Queries {
         // With CD an upstream passes on what it finds bogus, so that the cause can be named here.
         let flags = Flags::RECURSION_DESIRED | Flags::CHECKING_DISABLED.when(settings.validates());
         let flags = flags.when(settings.is_recursive());
-        Writer::query(&mut self.buffer, id, flags, question, settings.validates());
+        let cookie = if via == Via::Udp { self.cookies.for_query(server, cx.random) } else { None };
+        let had_server_cookie = cookie.is_some_and(|cookie| !cookie.server.is_empty());
+        Writer::request(&mut self.buffer, id, flags, question, Some(settings.validates()))
+            .finish_with_cookie(usize::MAX, cookie);
         cx.out.send(route, &self.buffer);
         cx.counters.queries += 1;
         self.walks.insert((server, id), walk);
-        Some(SentQuery { route, id, at: cx.now.steady })
+        Some(SentQuery { route, id, at: cx.now.steady, had_server_cookie })
     }
 
     /// The walk and the ID of the query that `message` may be the response to.
@@ -75,6 +82,20 @@ impl Queries {
             _ => route.local.port(),
         };
         Some((*self.walks.get(&(route.peer.ip(), id))?, id))
+    }
+
+    /// Checks and keeps the `cookie` of a response that came along `route`.
+    pub(super) fn take_cookie(
+        &mut self,
+        route: Route,
+        cookie: Option<Cookie<'_>>,
+    ) -> Result<(), ResponseDrop> {
+        match cookie {
+            Some(cookie) if route.via == Via::Udp => {
+                self.cookies.on_response(route.peer.ip(), cookie)
+            }
+            _ => Ok(()),
+        }
     }
 
     pub(super) fn forget(&mut self, query: &SentQuery) {

@@ -189,16 +189,23 @@ fn a_site_with_lisp_sec_is_never_asked_or_believed_without_it() {
 }
 
 #[test]
-fn a_protected_subscription_is_confirmed_under_its_own_key() {
+fn a_protected_subscription_goes_to_the_map_server_with_its_key_wrapped_anew() {
     let mut world = world(Mode::Iterative);
     let mut request = MapRequest::new(9, ITR.ip(), prefix(LISP_SEC));
     request.subscribe = true;
     request.xtr_id = Some(XtrId { xtr: [1; 16], site: 2 });
-    let key = world.send_protected(&request, KEY_ID, SECRET).pub_sub_key(9).to_key();
-    let (route, bytes) = world.network.run_for(SECOND).remove(0);
-    let Ok(Message::Notify(notify)) = Message::decode(&bytes) else { panic!("no Map-Notify") };
-    assert!(replicas(OTHER_LEAF).contains(&route.local.ip()));
-    assert!(notify.verify(&key).is_ok());
+    world.take_sent();
+    world.send_protected(&request, KEY_ID, SECRET);
+    world.network.run_for(SECOND);
+    let sent = world.take_sent();
+    let is_passed_on =
+        |route: &Route| route.local.ip() == RESOLVER && route.peer.port() == CONTROL_PORT;
+    let (route, bytes) = sent.iter().find(|(route, _)| is_passed_on(route)).unwrap();
+    assert_eq!(route.peer.ip(), replicas(OTHER_LEAF)[0]);
+    let from_itr = Query::decode(&sent[0].1, ITR).unwrap();
+    let passed_on = Query::decode(bytes, route.local).unwrap();
+    assert_eq!(passed_on.request, from_itr.request);
+    assert_ne!(passed_on.ecm.auth_data.unwrap(), from_itr.ecm.auth_data.unwrap());
 }
 
 /// What someone on a link does to each message that passes.

@@ -155,9 +155,9 @@ fn large_replies_use_up_the_rate_limit_sooner() {
     let mut world = listing_all(plan, &config);
     let mut replies = |address| (0..50).map(|_| world.lig(address, 20 * HOP).len()).sum::<usize>();
     assert_eq!(replies("20.1.1.65"), 50);
-    // Ten seconds allow 110 small replies. The requests count as 50, and a reply as 4 more.
+    // Ten seconds allow 110 small replies. Each of these counts as five.
     let large = replies("20.2.100.1");
-    assert!((10..=15).contains(&large), "{large}");
+    assert!((10..=22).contains(&large), "{large}");
 }
 
 #[test]

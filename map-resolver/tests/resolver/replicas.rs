@@ -56,3 +56,30 @@ fn a_negative_is_believed_when_the_other_replica_agrees_fails_or_is_dead() {
     world.network.run_for(SECOND);
     assert!(matches!(result.try_recv().unwrap().outcome, Outcome::Negative(_)));
 }
+
+#[test]
+fn cookies_exempt_the_resolver_from_a_servers_rate_limit() {
+    for mode in crate::MODES {
+        let mut world = World::example(mode, true);
+        world.go_live(
+            |_| false,
+            |server| {
+                server.rate_limit.per_second = 20;
+                // As in a plan, the tree's servers exempt each other. The resolver is not among them.
+                server.rate_limit.exempt = vec!["192.0.0.0/16".parse().unwrap()];
+            },
+        );
+        world.expect_right("20.2.0.1");
+        world.expect_right("20.2.0.1");
+        let results: Vec<_> =
+            (0..200).map(|host| world.begin(prefix(&format!("20.2.1.{host}")))).collect();
+        world.network.run_for(20 * HOP);
+        for result in results {
+            assert!(
+                matches!(result.try_recv().map(|done| done.outcome), Ok(Outcome::Mapping(_))),
+                "{mode}"
+            );
+        }
+        assert_eq!(world.metric("resolver_query_timeouts_total"), 0);
+    }
+}
