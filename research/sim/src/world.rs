@@ -108,7 +108,7 @@ fn place_sites(routes: &[Route], latency: &Latency, seed: u64) -> Vec<Site> {
     let site = |route: &Route| {
         let (name, known): (Arc<str>, _) = match &route.origin {
             Origin::As(asn) => (format!("AS{asn}").into(), latency.point_of(*asn)),
-            Origin::Holder(holder) => (holder.clone(), None),
+            Origin::Holder(name) | Origin::Site(name) => (name.clone(), None),
             _ => (route.prefix.to_string().into(), None),
         };
         let network = networks.len() as u32;

@@ -10,6 +10,11 @@ pub(super) fn is_tcp(protocol: &str) -> bool {
 
 /// Seconds with a decimal fraction, without the rounding of a float.
 pub(super) fn decimal_seconds(text: &str) -> Option<Nanos> {
+    // Spreadsheets and NumPy write an exponent, and have already rounded to a float.
+    if text.contains(['e', 'E']) {
+        let nanos = text.parse::<f64>().ok()? * 1e9;
+        return (0.0..Nanos::MAX as f64).contains(&nanos).then(|| nanos.round() as Nanos);
+    }
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let digits = fraction.chars().chain(std::iter::repeat('0')).take(9);
     let fraction =

@@ -216,3 +216,11 @@ fn a_protocol_may_be_a_number_or_padded() {
     assert_eq!(["6", "6    ", "  6", "006", "6.0", "TCP  ", "\" tcp \""].map(is_tcp), [true; 7]);
     assert_eq!(["17", "60", "UDP  "].map(is_tcp), [false; 3]);
 }
+
+#[test]
+fn seconds_may_have_an_exponent() {
+    for time in ["2.500E+01", "2.500000000000000000e+01"] {
+        let text = format!("{time} 192.0.2.1 17 40\n");
+        assert_eq!(read(text.as_bytes()).unwrap(), ["25000 192.0.2.1 40"]);
+    }
+}
