@@ -5,7 +5,7 @@ use std::time::Duration;
 use lisp_tree_daemon::Network;
 use lisp_tree_daemon::admin::Endpoint;
 use lts_server::LtsServer;
-use map_resolver::{MapResolver, Mode};
+use map_resolver::MapResolver;
 use map_server::MapServer;
 use tracing::{info, warn};
 
@@ -38,14 +38,14 @@ pub(crate) fn map_resolver(Args { config, listen }: Args) -> anyhow::Result<()> 
     let first = load()?;
     let mut runtime = tokio::runtime::Builder::new_multi_thread();
     // With only datagrams to carry, spare threads would wake just to wait for a worker's lock.
-    if first.mode == Mode::Iterative && first.tls.is_none() {
+    if first.tls.is_none() && first.upstreams.is_empty() {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         runtime.worker_threads(first.threads.clamp(1, cores));
     }
     let start = async { Ok(MapResolver::start_on(&first, listen, Network::default()).await?) };
     let reload = async |resolver: &mut MapResolver| {
         let result = async { Ok(resolver.reload(&load()?)?) }.await;
-        show_on_health(None, result)
+        show_on_health(resolver.endpoint(), result)
     };
     let service = serve(start, reload, MapResolver::stop);
     runtime.enable_all().build()?.block_on(service)
