@@ -37,6 +37,8 @@ pub(crate) enum Dropped {
     HopLimit,
     #[error("the subscription's nonce is not above the last, as in a replay")]
     SubscriptionReplay,
+    #[error("the subscription was made with LISP-SEC, and this request is not from its ITR")]
+    NotTheSubscriber,
     #[error("the Info-Request has an unknown prefix or a wrong key")]
     InfoNotAuthentic,
     #[error("this Map-Server awaits no such {0}")]
@@ -76,6 +78,7 @@ impl DropReason for Dropped {
             Self::NoReachableEtr => "no-reachable-etr",
             Self::HopLimit => "hop-limit",
             Self::SubscriptionReplay => "subscription-replay",
+            Self::NotTheSubscriber => "not-the-subscriber",
             Self::InfoNotAuthentic => "info-not-authentic",
             Self::Unsolicited(_) => "unsolicited",
             Self::NoRoute => "no-route",

@@ -29,6 +29,8 @@ mod registry;
 
 mod multicast;
 
+mod shares;
+
 // A change goes on to the disk, to the DNS zones, and to the routers that must hear of it.
 mod journal;
 
@@ -39,6 +41,10 @@ mod bytes;
 mod recovery;
 
 mod serials;
+
+mod change_log;
+
+mod replication;
 
 mod push;
 

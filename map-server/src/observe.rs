@@ -10,6 +10,7 @@ use lisp_wire::{Eid, Prefix};
 
 use crate::refusal::Refusal;
 use crate::registration::{Flags, LIFETIME_SECONDS, Origin, Registration};
+use crate::replication::SharedReplication;
 use crate::state::{EventCounts, Shared, State};
 use crate::status;
 use crate::worker::Worker;
@@ -19,12 +20,17 @@ const MAX_PREFIXES: usize = 100;
 
 pub(crate) struct Observer {
     state: Shared,
+    replication: SharedReplication,
     service: ServiceHandle<Worker>,
 }
 
 impl Observer {
-    pub(crate) fn new(state: Shared, service: ServiceHandle<Worker>) -> Self {
-        Self { state, service }
+    pub(crate) fn new(
+        state: Shared,
+        replication: SharedReplication,
+        service: ServiceHandle<Worker>,
+    ) -> Self {
+        Self { state, replication, service }
     }
 }
 
@@ -63,18 +69,20 @@ impl Observe for Observer {
 
     fn status(&self, query: &Query) -> Result<serde_json::Value, String> {
         let filter = Filter::new(query)?;
+        let replicas = self.replication.lock().status(Now::real());
         let state = self.state.read();
         let status = status::Status {
             sites: sites(&state, &filter),
             registrations: registrations(&state, &filter, Now::real()),
             refusals: refusals(&state, &filter),
+            replicas,
         };
         drop(state);
         to_json(&status)
     }
 
     fn drops(&self) -> DropCounts {
-        let mut all = DropCounts::default();
+        let mut all = self.replication.lock().drops().clone();
         for worker in &self.service.workers {
             worker.with(|worker, _, _| worker.add_drops(&mut all));
         }
@@ -82,12 +90,14 @@ impl Observe for Observer {
     }
 
     fn named_problems(&self) -> Vec<Problem> {
+        let replicas = self.replication.lock().problems(Now::real());
         let state = self.state.read();
         let store = state.journal().problem().map(|message| {
             let cure = "check the disk and the store's folder; it is tried again every 5 s";
             Problem::new("store-failed", message, cure)
         });
-        store.into_iter().chain(state.recovery().problem()).chain(self.service.problems()).collect()
+        let own = store.into_iter().chain(state.recovery().problem()).chain(replicas);
+        own.chain(self.service.problems()).collect()
     }
 }
 

@@ -54,6 +54,10 @@ pub(crate) enum Limit {
     MoreSpecifics,
     #[error("the site's registrations fill its share of memory; raise max_registrations")]
     BytesOfSite,
+    #[error("the site's members fill its share of the table of multicast groups")]
+    MembershipsOfSite,
+    #[error("the multicast group has too many sources")]
+    SourcesOfGroup,
     #[error("no more routers can register this EID")]
     RoutersOfEid,
     #[error("the site has 65,536 routers")]

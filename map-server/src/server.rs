@@ -14,6 +14,7 @@ use lisp_wire::{CONTROL_PORT, Prefix};
 use crate::config::Config;
 use crate::handover::{self, Handover};
 use crate::observe::Observer;
+use crate::replication::{Replication, SharedReplication};
 use crate::state::{Shared, State};
 use crate::store::{Store, Writer};
 use crate::worker::{Upkeep, Worker};
@@ -24,6 +25,7 @@ pub struct MapServer {
     service: Service<Worker>,
     state: Shared,
     host: Host,
+    replication: SharedReplication,
     listen: Option<IpAddr>,
     store_path: Option<PathBuf>,
     writer: Option<Writer>,
@@ -85,19 +87,21 @@ impl MapServer {
         let path = store_path.clone();
         let (state, store) = blocking(move || open_store(state, path)).await?;
 
+        let replication = Replication::start(config, &addresses, state.clone(), Now::real());
         let mut upkeep = Some(Upkeep::new(Now::real()));
-        let worker = |policy| Worker::new(config, state.clone(), policy, upkeep.take());
+        let worker =
+            |policy| Worker::new(config, state.clone(), replication.clone(), policy, upkeep.take());
         let snapshots = Arc::new(Snapshots::new(state.clone()));
         let workers = (config.threads, Some(CONTROL_PORT));
         let service = Service::start(policy, snapshots, workers, &network, worker).await?;
         let writer = store.map(|store| start_writer(store, state.clone(), &service)).transpose()?;
 
-        let observer = Observer::new(state.clone(), service.watch());
+        let observer = Observer::new(state.clone(), replication.clone(), service.watch());
         let admin =
             Admin::start(&config.admin, Role::MapServer, &config.name, &addresses, observer)
                 .await?;
         admin.endpoint().attach(Arc::new(host.clone()));
-        Ok(Self { service, state, host, listen, store_path, writer, admin })
+        Ok(Self { service, state, replication, host, listen, store_path, writer, admin })
     }
 
     /// Takes up `config` and reads the keys again. Registrations stay, as far as their sites still
@@ -126,12 +130,17 @@ impl MapServer {
         self.host.reload(&config.addresses, &config.nat)?;
         self.service.reload(policy, config.threads)?;
         let shared = self.state.clone();
+        let replication = self.replication.clone();
+        let config = config.clone();
+        let addresses = self.addresses();
         blocking(move || {
+            let mut replication = replication.lock();
             let mut state = shared.write();
             new.take_over(&mut state, Now::real());
             for (prefix, site, registration) in imports {
                 new.import(prefix, &site, registration, Now::real());
             }
+            replication.configure(&config, &addresses, &mut new, Now::real());
             // The old state is freed after the lock is released.
             std::mem::swap(&mut *state, &mut new);
         })
@@ -178,11 +187,20 @@ impl MapServer {
 
     /// The server of `config` as a node for virtual time, without a store or transfers.
     pub fn node(config: &Config, now: Now) -> Result<impl Node + use<>, Error> {
-        let policy = Arc::new(ArcSwap::from_pointee(policy(
-            config,
-            Sources::new(config.addresses.clone()),
-        )?));
+        Self::replica_node(config, &config.addresses, now)
+    }
+
+    /// Like [`node`](Self::node), for the replica at `addresses`.
+    #[doc(hidden)]
+    pub fn replica_node(
+        config: &Config,
+        addresses: &[IpAddr],
+        now: Now,
+    ) -> Result<impl Node + use<>, Error> {
+        let policy =
+            Arc::new(ArcSwap::from_pointee(policy(config, Sources::new(addresses.to_vec()))?));
         let state = State::new(config, now)?.into_shared();
-        Ok(Worker::new(config, state, policy, Some(Upkeep::new(now))))
+        let replication = Replication::start(config, addresses, state.clone(), now);
+        Ok(Worker::new(config, state, replication, policy, Some(Upkeep::new(now))))
     }
 }

@@ -15,6 +15,7 @@ use lisp_wire::{
 };
 use parking_lot::RwLock;
 
+use crate::change_log::ChangeLog;
 use crate::config::Config;
 use crate::drops::Dropped;
 use crate::journal::{Item, Journal};
@@ -29,7 +30,7 @@ use crate::register::{
     Authenticated, Authenticator, NonceKey, Nonces, Rtrs, Target, authorize, check_more_specific,
 };
 use crate::registration::{
-    EidKey, Flags, Registration, Registrations, ReplicaId, Router, Routers, Sender, Update,
+    EidKey, Flags, Origin, Registration, Registrations, ReplicaId, Router, Routers, Sender, Update,
 };
 use crate::registry::{Entry, Expiry, Registry};
 use crate::request::ReplyOptions;
@@ -73,6 +74,7 @@ pub(crate) struct State {
     // What hears of changes to the tables.
     serials: Serials,
     journal: Journal,
+    changes: ChangeLog,
     subscriptions: Subscriptions,
     moves: Moves,
     group_notifier: GroupNotifier,
@@ -99,6 +101,7 @@ impl State {
             events: EventCounts::default(),
             recovery: Recovery::default(),
             journal: Journal::default(),
+            changes: ChangeLog::default(),
             subscriptions: Subscriptions::new(config),
             moves: Moves::default(),
             group_notifier: GroupNotifier::new(config),
@@ -160,6 +163,15 @@ impl State {
 
     pub(crate) fn journal_mut(&mut self) -> &mut Journal {
         &mut self.journal
+    }
+
+    pub(crate) fn changes(&self) -> &ChangeLog {
+        &self.changes
+    }
+
+    /// Has the changes from now on noted for the other replicas.
+    pub(crate) fn start_change_log(&mut self) {
+        self.changes.start();
     }
 
     pub(crate) fn subscriptions(&self) -> &Subscriptions {
@@ -319,6 +331,7 @@ impl State {
     /// or changed registration, a withdrawal, an expiry. A refresh does not.
     fn changed_here(&mut self, key: EidKey, now: Now) {
         self.journal.note(key.into());
+        self.changes.note(key);
         self.publish(key, now);
     }
 
@@ -328,6 +341,7 @@ impl State {
             EidKey::Prefix(prefix) => {
                 self.serials.prefix_changed(self.registry.holdings(), prefix, now.unix());
                 self.subscriptions.prefix_changed(prefix, &self.registry);
+                self.group_notifier.prefix_changed(prefix, &self.groups);
             }
             EidKey::Group(group) => {
                 if let Some(range) = self.note_members(group) {
@@ -369,6 +383,12 @@ impl State {
         }
     }
 
+    /// The EIDs that have a registration from any of `origins`.
+    pub(crate) fn eids_from(&self, origins: &[Origin]) -> impl Iterator<Item = EidKey> {
+        let is_wanted = |registration: &Registration| origins.contains(&registration.origin());
+        self.registered().filter(move |(_, _, all)| all.iter().any(is_wanted)).map(|(key, ..)| key)
+    }
+
     /// The site that may hold `key`, if it `is_expected` and has room for it.
     fn admit(
         &self,
@@ -392,7 +412,6 @@ impl State {
     /// Every change that is copied from a replica goes in here. `copies` take the place of all
     /// that `replica` has said of `key`, so an empty list removes that. They never expire by
     /// themselves. `site` is the name of the site that has `key` at the replica.
-    #[expect(dead_code, reason = "replication is the only caller")]
     pub(crate) fn replace_copies(
         &mut self,
         replica: ReplicaId,
@@ -464,9 +483,10 @@ impl State {
         &mut self,
         request: &MapRequest<'_>,
         itr: Option<SocketAddr>,
+        secrets: Option<lisp_wire::sec::map_server::Subscription>,
         now: Now,
     ) -> Result<Subscribed, Dropped> {
-        self.subscriptions.subscribe(request, itr, &self.registry, now)
+        self.subscriptions.subscribe(request, itr, secrets, &self.registry, now)
     }
 
     /// Takes a Map-Notify-Ack.
@@ -484,7 +504,8 @@ impl State {
 
     /// Takes a Map-Reply. The server only ever asks for the source of a multicast group.
     pub(crate) fn map_reply(&mut self, reply: &MapReply<'_>, now: Now) -> Result<(), Dropped> {
-        self.group_notifier.source_found(reply, &self.groups, &mut self.notify_nonces, now)
+        let tables = Tables { groups: &self.groups, registry: &self.registry, sites: &self.sites };
+        self.group_notifier.source_found(reply, tables, &mut self.notify_nonces, now)
     }
 
     /// When [`send_notifies`](Self::send_notifies) next has work.
@@ -549,6 +570,7 @@ impl State {
         } else {
             tracing::warn!(%prefix, "registration dropped: the config no longer gives the prefix to its site");
             self.journal.note(Item::Prefix(prefix));
+            self.changes.note(EidKey::Prefix(prefix));
         }
     }
 
@@ -559,7 +581,10 @@ impl State {
                 self.groups.edit(group, site, |old| *old = members);
                 self.note_members(group);
             }
-            _ => self.journal.note(Item::Group(group)),
+            _ => {
+                self.journal.note(Item::Group(group));
+                self.changes.note(EidKey::Group(group));
+            }
         }
     }
 
@@ -583,6 +608,7 @@ impl State {
     /// Takes over from `old`, the state before a reload, which is of no use afterwards.
     pub(crate) fn take_over(&mut self, old: &mut Self, now: Now) {
         self.journal = std::mem::take(&mut old.journal);
+        self.changes = std::mem::take(&mut old.changes);
         self.nonces = std::mem::take(&mut old.nonces);
         self.refusals = std::mem::take(&mut old.refusals);
         self.moves = std::mem::take(&mut old.moves);

@@ -16,6 +16,23 @@ pub struct Status {
     pub registrations: Page<Registration>,
     /// The latest refusals, newest first.
     pub refusals: Page<Refusal>,
+    /// The other replicas, if they share their registrations.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replicas: Vec<Replica>,
+}
+
+/// Another replica of the same Map-Server.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Replica {
+    /// Its address.
+    pub address: IpAddr,
+    /// Whether its registrations have been copied, and the latest transfer has succeeded.
+    pub in_step: bool,
+    /// How long ago it last answered.
+    pub silent_seconds: u64,
+    /// Why the latest transfer has failed.
+    pub failure: Option<String>,
 }
 
 /// One site.

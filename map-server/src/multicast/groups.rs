@@ -1,19 +1,22 @@
 //! The table of groups and their members.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use eid_tree::PrefixMap;
 use lisp_tree_node::Now;
 use lisp_wire::{Group, Prefix, Record};
 
-use crate::refusal::RefusalReason;
-use crate::registration::{Flags, Registrations, Sender, Update};
+use crate::refusal::{Limit, RefusalReason};
+use crate::registration::{Flags, Registration, Registrations, Sender, Update};
+use crate::shares::Shares;
 use crate::sites::SiteId;
 
 /// The longest replication list, which has to fit one datagram.
 pub(super) const MAX_MEMBERS: usize = 512;
 const MAX_SOURCES_OF_GROUP: usize = 256;
-pub(super) const MAX_MEMBERSHIPS: usize = 1 << 18;
+/// The memory of all memberships together, and the part of it that a site can always have.
+const MAX_BYTES: u64 = 64 << 20;
+const GUARANTEED_BYTES: u64 = 256 << 10;
 
 /// The routers that have joined one (S,G) or (*,G).
 pub(crate) struct Members {
@@ -23,13 +26,28 @@ pub(crate) struct Members {
 }
 
 /// The members of each (S,G) and (*,G).
-#[derive(Default)]
 pub(crate) struct Groups {
     /// By G, and then by (S,G).
     entries: PrefixMap<BTreeMap<Group, Members>>,
+    /// Each (S,G) of `entries`, by S.
+    by_source: PrefixMap<BTreeSet<Group>>,
     memberships: usize,
+    /// The bytes of the members that have registered with this replica.
+    shares: Shares<SiteId>,
     /// No member expires before this second of steady time.
     first_expiry: u32,
+}
+
+impl Default for Groups {
+    fn default() -> Self {
+        Self {
+            entries: PrefixMap::default(),
+            by_source: PrefixMap::default(),
+            memberships: 0,
+            shares: Shares::new(MAX_BYTES, GUARANTEED_BYTES),
+            first_expiry: 0,
+        }
+    }
 }
 
 impl Groups {
@@ -65,6 +83,11 @@ impl Groups {
             .filter(move |&narrower| group.contains(narrower))
     }
 
+    /// The groups with members whose source lies in `prefix`.
+    pub(super) fn with_source_in(&self, prefix: Prefix) -> impl Iterator<Item = Group> {
+        self.by_source.within(prefix, u8::MAX).flat_map(|(_, groups)| groups.iter().copied())
+    }
+
     /// Takes an authorized join, or with a TTL of 0 a leave.
     pub(crate) fn register(
         &mut self,
@@ -76,19 +99,28 @@ impl Groups {
     ) -> Result<Update, RefusalReason> {
         // Members always merge (RFC 8378 section 5.1.3).
         sender.flags |= Flags::MERGE;
-        let mut has_room = self.memberships < MAX_MEMBERSHIPS;
+        let is_leave = record.ttl_minutes == 0;
+        let mut replaced_bytes = 0;
         if let Some(sources) = self.entries.get_mut(group.group()) {
-            has_room &= sources.len() < MAX_SOURCES_OF_GROUP || sources.contains_key(&group);
-            if let Some(members) = sources.get_mut(&group)
-                && members.registrations.refresh(record, sender, now)
-            {
-                return Ok(Update::Refreshed);
+            let is_full = sources.len() >= MAX_SOURCES_OF_GROUP;
+            match sources.get_mut(&group).map(|members| &mut members.registrations) {
+                Some(members) => {
+                    if members.refresh(record, sender, now) {
+                        return Ok(Update::Refreshed);
+                    }
+                    replaced_bytes = members.own(sender.router).map_or(0, Registration::bytes);
+                }
+                None if is_full && !is_leave => {
+                    return Err(RefusalReason::TooMany(Limit::SourcesOfGroup));
+                }
+                None => {}
             }
         }
-        self.edit(group, site, |registrations| {
-            let limit = if has_room { MAX_MEMBERS } else { registrations.len() };
-            registrations.update(record, sender, limit, now)
-        })
+        let added_bytes = Registration::bytes_for(record).saturating_sub(replaced_bytes);
+        if !is_leave && added_bytes > 0 && !self.shares.admits(site, added_bytes) {
+            return Err(RefusalReason::TooMany(Limit::MembershipsOfSite));
+        }
+        self.edit(group, site, |members| members.update(record, sender, MAX_MEMBERS, now))
     }
 
     /// Lets `change` work on the members of `group`, and keeps the counts in step.
@@ -102,7 +134,10 @@ impl Groups {
         let old = sources.remove(&group);
         let mut registrations = old.map(|members| members.registrations).unwrap_or_default();
         self.memberships -= registrations.len();
+        self.shares.remove(site, registrations.local_bytes());
         let result = change(&mut registrations);
+        self.shares.add(site, registrations.local_bytes());
+        self.index_source(group, !registrations.is_empty());
         self.memberships += registrations.len();
         if let Some(expiry) = registrations.first_expiry() {
             self.first_expiry = self.first_expiry.min(expiry);
@@ -112,6 +147,19 @@ impl Groups {
             self.entries.insert(group.group(), sources);
         }
         result
+    }
+
+    fn index_source(&mut self, group: Group, has_members: bool) {
+        let Some(source) = group.source() else { return };
+        let mut groups = self.by_source.remove(source).unwrap_or_default();
+        if has_members {
+            groups.insert(group);
+        } else {
+            groups.remove(&group);
+        }
+        if !groups.is_empty() {
+            self.by_source.insert(source, groups);
+        }
     }
 
     /// Removes the members that have expired, and returns the groups that have lost any.

@@ -2,39 +2,61 @@
 
 use std::collections::BTreeMap;
 
-use lisp_wire::{AddressBuf, Eid, Group, LocatorSet, MapReply, Receiver, Record};
+use lisp_wire::{Address, AddressBuf, Eid, Group, LocatorSet, MapReply, Record, ReplicationEntry};
 
 use super::groups::{Groups, MAX_MEMBERS};
 use crate::drops::Dropped;
 use crate::registry::Registry;
 use crate::request::{Outcome, negative_ttl_minutes};
 
+/// The level of a receiver's ETR (RFC 8378 section 5.1.2).
+const RECEIVER_LEVEL: u8 = 128;
+/// A list has to fit one datagram, also if its entries are long paths.
+const MAX_LIST_BYTES: usize = 32 << 10;
+/// The TTL of a list whose source is not told of changes, and so must ask again.
+const UNANNOUNCED_TTL_MINUTES: u32 = 1;
+
 /// Everyone who wants the traffic of one group.
 pub(super) struct ReplicationList {
     group: Group,
     locators: LocatorSet,
-    /// The shortest TTL among the members, if there are any.
+    /// At most the shortest TTL among the members, if there are any.
     ttl_minutes: Option<u32>,
 }
 
 impl ReplicationList {
     pub(super) fn of(group: Group, groups: &Groups) -> Self {
         let members = || groups.covering(group).flat_map(|members| members.registrations.active());
-        let mut levels = BTreeMap::new();
+        let mut entries = BTreeMap::new();
         for locator in members().flat_map(|member| member.locators().iter()) {
-            let address = locator.address;
-            let receivers = address
-                .replication_list()
-                .unwrap_or_else(|| address.ips().map(Receiver::new).collect());
-            levels.extend(receivers.into_iter().map(|receiver| (receiver.address, receiver.level)));
+            for (address, level) in receivers(locator.address) {
+                let wire = address.as_address();
+                // Paths have no IP address of their own, and come last.
+                let order = (wire.ip().is_none(), wire.ip(), wire.as_bytes().to_vec());
+                entries.insert(order, (address, level));
+            }
         }
+        let mut bytes = 0;
+        let fitting = entries.values().take(MAX_MEMBERS).map_while(|(address, level)| {
+            let address = address.as_address();
+            bytes += address.as_bytes().len();
+            (bytes <= MAX_LIST_BYTES).then_some(ReplicationEntry { address, level: *level })
+        });
         let mut locators = LocatorSet::default();
-        if !levels.is_empty() {
-            let receivers = levels.into_iter().map(|(address, level)| Receiver { address, level });
-            let list = AddressBuf::replication_list(receivers.take(MAX_MEMBERS));
-            locators.push_address(list.as_address(), 1, 100, false);
+        if !entries.is_empty() {
+            locators.push_address(
+                AddressBuf::replication_entries(fitting).as_address(),
+                1,
+                100,
+                false,
+            );
         }
-        let ttl_minutes = members().map(|member| member.ttl_minutes()).min();
+
+        let mut ttl_minutes = members().map(|member| member.ttl_minutes()).min();
+        // The server knows of a source only from members that name it.
+        if group.source().is_some() && groups.get(group).is_none() {
+            ttl_minutes = ttl_minutes.map(|ttl| ttl.min(UNANNOUNCED_TTL_MINUTES));
+        }
         Self { group, locators, ttl_minutes }
     }
 
@@ -43,6 +65,18 @@ impl ReplicationList {
         let ttl_minutes = self.ttl_minutes.unwrap_or(0);
         Record::new(Eid::Group(self.group), ttl_minutes, self.locators.as_locators())
     }
+}
+
+/// The entries that one locator of a member adds, each with its level. An explicit locator path
+/// is one entry (RFC 8378 section 7.3).
+fn receivers(locator: Address<'_>) -> Vec<(AddressBuf, u8)> {
+    if let Some(entries) = locator.replication_entries() {
+        return entries.iter().map(|entry| (entry.address.into(), entry.level)).collect();
+    }
+    if locator.path().is_some() {
+        return vec![(locator.into(), RECEIVER_LEVEL)];
+    }
+    locator.ips().map(|ip| (ip.into(), RECEIVER_LEVEL)).collect()
 }
 
 /// Appends the Map-Reply for `group` to `out`.

@@ -1,6 +1,6 @@
 //! Telling a group's members and its source the new replication list (RFC 8378 section 5.3).
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
@@ -9,16 +9,28 @@ use lisp_tree_daemon::is_unicast;
 use lisp_tree_node::Now;
 use lisp_wire::{CONTROL_PORT, Group, MapReply, MapRequest, Prefix, Query, Signed};
 
-use super::groups::{Groups, MAX_MEMBERSHIPS};
+use super::groups::Groups;
 use super::list::ReplicationList;
 use crate::config::Config;
 use crate::drops::Dropped;
 use crate::notify::{NotifyNonces, Outbox, Outgoing, Queue, STEPS_PER_POLL, Step};
 use crate::registry::Registry;
-use crate::sites::Sites;
+use crate::sites::{Site, Sites};
 
 const MAX_NOTIFY_BYTES: usize = 96 << 20;
 const MAX_REQUEST_BYTES: usize = 32 << 20;
+/// How many groups without members may be owed a Map-Notify. No other table bounds those.
+const MAX_PENDING: usize = 1 << 19;
+/// How often sources on other servers are looked up again, while they are not registered.
+const SOURCE_RETRY: Duration = Duration::from_secs(30);
+
+/// Who is owed a group's list.
+#[derive(Clone, Copy, PartialEq)]
+enum Audience {
+    /// The source has registered, and the list is as it was.
+    Source,
+    MembersAndSource,
+}
 
 /// The tables that say who must hear of a group, and what.
 #[derive(Clone, Copy)]
@@ -32,21 +44,26 @@ pub(crate) struct Tables<'a> {
 pub(crate) struct GroupNotifier {
     /// The Map-Resolvers through which to find a source that another server holds.
     resolvers: Vec<IpAddr>,
-    /// Groups that are owed a Map-Notify, because their replication list changed.
-    pending_notify: BTreeSet<Group>,
+    /// Groups that are owed a Map-Notify, because their replication list or their source changed.
+    pending_notify: BTreeMap<Group, Audience>,
     /// Map-Notifies with a group's list, by group and router.
     notifies: Queue<(Group, IpAddr)>,
     /// Map-Requests for the site of a group's source.
     source_requests: Queue<Group>,
+    /// Groups whose source no resolver has found, and when to ask for them again.
+    unfound: BTreeSet<Group>,
+    next_retry: Duration,
 }
 
 impl GroupNotifier {
     pub(crate) fn new(config: &Config) -> Self {
         Self {
             resolvers: config.resolvers.clone(),
-            pending_notify: BTreeSet::new(),
+            pending_notify: BTreeMap::new(),
             notifies: Queue::new(MAX_NOTIFY_BYTES),
             source_requests: Queue::new(MAX_REQUEST_BYTES),
+            unfound: BTreeSet::new(),
+            next_retry: Duration::ZERO,
         }
     }
 
@@ -55,6 +72,7 @@ impl GroupNotifier {
         std::mem::swap(&mut self.pending_notify, &mut old.pending_notify);
         std::mem::swap(&mut self.notifies, &mut old.notifies);
         std::mem::swap(&mut self.source_requests, &mut old.source_requests);
+        std::mem::swap(&mut self.unfound, &mut old.unfound);
     }
 
     /// How many messages await their response.
@@ -64,11 +82,30 @@ impl GroupNotifier {
 
     /// Takes a change to the members of `group`, which changes narrower groups' lists too.
     pub(crate) fn members_changed(&mut self, group: Group, groups: &Groups) {
-        self.pending_notify.extend(groups.within(group));
-        // A group that has lost its last member is no longer in the table, and so is not bounded
-        // by it.
-        if self.pending_notify.len() < MAX_MEMBERSHIPS {
-            self.pending_notify.insert(group);
+        for narrower in groups.within(group) {
+            self.pending_notify.insert(narrower, Audience::MembersAndSource);
+        }
+        if self.pending_notify.len() < MAX_PENDING {
+            self.pending_notify.insert(group, Audience::MembersAndSource);
+        }
+    }
+
+    /// Takes a change to the registrations of `prefix`. A source there may be new to its groups.
+    pub(crate) fn prefix_changed(&mut self, prefix: Prefix, groups: &Groups) {
+        if groups.memberships() == 0 {
+            return;
+        }
+        for group in groups.with_source_in(prefix) {
+            self.pending_notify.entry(group).or_insert(Audience::Source);
+        }
+    }
+
+    fn retry_source_later(&mut self, group: Group, groups: &Groups, now: Now) {
+        if self.unfound.is_empty() {
+            self.next_retry = now.steady + SOURCE_RETRY;
+        }
+        if groups.get(group).is_some() {
+            self.unfound.insert(group);
         }
     }
 
@@ -82,7 +119,7 @@ impl GroupNotifier {
     pub(crate) fn source_found(
         &mut self,
         reply: &MapReply<'_>,
-        groups: &Groups,
+        Tables { groups, registry, sites }: Tables<'_>,
         nonces: &mut NotifyNonces,
         now: Now,
     ) -> Result<(), Dropped> {
@@ -90,24 +127,30 @@ impl GroupNotifier {
             self.source_requests.answer(reply.nonce).ok_or(Dropped::Unsolicited("Map-Reply"))?;
         let list = ReplicationList::of(group, groups);
         let locators = reply.records.iter().take(1).flat_map(|record| record.locators.ips());
-        for router in locators.filter(|&address| is_unicast(address)).take(MAX_ETRS) {
+        let routers: Vec<_> =
+            locators.filter(|&address| is_unicast(address)).take(MAX_ETRS).collect();
+        if routers.is_empty() {
+            self.retry_source_later(group, groups, now);
+        }
+        let Ok(owner) = registry.group_owner(group.group()) else { return Ok(()) };
+        for router in routers {
             let peer = SocketAddr::new(router, CONTROL_PORT);
             let notify = Outgoing::notify(peer, nonces.next(now), [list.record()], None);
-            self.notifies.add((group, router), notify, now)?;
+            self.notifies.add((group, router), notify.on_behalf_of(&sites[owner.site]), now)?;
         }
         Ok(())
     }
 
-    fn can_notify(&self) -> bool {
-        !self.pending_notify.is_empty() && self.notifies.has_room()
-    }
-
     /// When [`poll`](Self::poll) next has work.
     pub(crate) fn deadline(&self, now: Now) -> Option<Duration> {
-        if self.can_notify() {
+        if !self.pending_notify.is_empty() {
             return Some(now.steady);
         }
-        self.notifies.deadline().into_iter().chain(self.source_requests.deadline()).min()
+        let retry = (!self.unfound.is_empty()).then_some(self.next_retry);
+        [self.notifies.deadline(), self.source_requests.deadline(), retry]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     /// Makes and sends some of the messages that are due.
@@ -118,17 +161,22 @@ impl GroupNotifier {
         now: Now,
         out: &mut Outbox<'_>,
     ) {
+        if self.next_retry <= now.steady {
+            for group in std::mem::take(&mut self.unfound) {
+                self.pending_notify.entry(group).or_insert(Audience::Source);
+            }
+        }
         for _ in 0..STEPS_PER_POLL {
-            let is_idle = matches!(self.notifies.step(now, out), Step::Idle)
-                && matches!(self.source_requests.step(now, out), Step::Idle);
-            if !is_idle {
+            if !matches!(self.notifies.step(now, out), Step::Idle) {
                 continue;
             }
-            if !self.can_notify() {
-                break;
-            }
-            if let Some(group) = self.pending_notify.pop_first() {
-                self.queue_notifies(group, tables, nonces, now, out);
+            match self.source_requests.step(now, out) {
+                Step::Sent => {}
+                Step::GaveUp(group) => self.retry_source_later(group, tables.groups, now),
+                Step::Idle => {
+                    let Some((group, audience)) = self.pending_notify.pop_first() else { break };
+                    self.queue_notifies(group, audience, tables, nonces, now, out);
+                }
             }
         }
     }
@@ -136,12 +184,16 @@ impl GroupNotifier {
     fn queue_notifies(
         &mut self,
         group: Group,
+        audience: Audience,
         Tables { groups, registry, sites }: Tables<'_>,
         nonces: &mut NotifyNonces,
         now: Now,
         out: &mut Outbox<'_>,
     ) {
-        let members = groups.get(group).map(|members| (members.site, &members.registrations));
+        let members = groups.get(group).filter(|_| audience == Audience::MembersAndSource);
+        let members = members.map(|members| (members.site, &members.registrations));
+        let Ok(owner) = registry.group_owner(group.group()) else { return };
+        let group_site = &sites[owner.site];
         let mut source_routers = None;
         if let Some(source) = group.source() {
             match registry.look_up(source.first()) {
@@ -149,7 +201,7 @@ impl GroupNotifier {
                     let entry = found.site.map(|(_, entry)| entry);
                     source_routers = entry.map(|entry| (entry.site(), entry.registrations()));
                 }
-                None => self.request_source(group, source, now, out),
+                None => self.request_source(group, group_site, source, now, out),
             }
         }
         let list = ReplicationList::of(group, groups);
@@ -158,7 +210,8 @@ impl GroupNotifier {
             let routers = registrations.local().map(|registration| registration.router());
             for router in routers.filter(|router| router.wants_notify) {
                 let notify =
-                    Outgoing::to_router(&sites[site], router, nonces.next(now), list.record());
+                    Outgoing::to_router(&sites[site], router, nonces.next(now), list.record())
+                        .on_behalf_of(group_site);
                 let peer = notify.peer();
                 if let Err(reason) = self.notifies.add((group, router.address), notify, now) {
                     out.count_drop(peer, reason);
@@ -168,7 +221,14 @@ impl GroupNotifier {
     }
 
     /// Asks one of the resolvers, chosen at random, for the locators of `source`.
-    fn request_source(&mut self, group: Group, source: Prefix, now: Now, out: &mut Outbox<'_>) {
+    fn request_source(
+        &mut self,
+        group: Group,
+        site: &Site,
+        source: Prefix,
+        now: Now,
+        out: &mut Outbox<'_>,
+    ) {
         let reachable: Vec<_> = self
             .resolvers
             .iter()
@@ -183,7 +243,7 @@ impl GroupNotifier {
         let resolver = SocketAddr::new(resolver, CONTROL_PORT);
         let mut bytes = Vec::new();
         MapRequest::encapsulated(nonce, own, source.first(), Query::MAX_HOPS, &mut bytes);
-        let request = Outgoing::request(resolver, nonce, bytes);
+        let request = Outgoing::request(resolver, nonce, bytes).on_behalf_of(site);
         if let Err(reason) = self.source_requests.add(group, request, now) {
             out.count_drop(resolver, reason);
         }

@@ -1,7 +1,9 @@
 //! One message that awaits a response.
 
+use std::hash::BuildHasher;
 use std::net::SocketAddr;
 
+use foldhash::quality::FixedState;
 use lisp_tree_node::Now;
 use lisp_wire::{
     Authentication, CONTROL_PORT, Key, Message, Record, Registration, RegistrationKind, Signed,
@@ -31,6 +33,8 @@ pub(crate) struct Outgoing {
     bytes: Vec<u8>,
     /// The key that must have signed the acknowledgement.
     key: Option<Key>,
+    /// Whose share of the queue the message takes: a hash of a site's name, which outlasts reloads.
+    site: Option<u64>,
 }
 
 impl Outgoing {
@@ -48,19 +52,28 @@ impl Outgoing {
             Some((key, authentication)) => message.encode(key, authentication, &mut bytes),
             None => message.encode_unauthenticated(&mut bytes),
         }
-        Self { peer, nonce, bytes, key: signer.map(|(key, _)| key.clone()) }
+        Self { peer, nonce, bytes, key: signer.map(|(key, _)| key.clone()), site: None }
     }
 
     /// A Map-Notify for a router of `site`, signed as that router signs its Map-Registers.
     pub(crate) fn to_router(site: &Site, router: Router, nonce: u64, record: Record<'_>) -> Self {
         let peer = SocketAddr::new(router.address, CONTROL_PORT);
         let signer = (site.key(router.key.into()), router.authentication);
-        Self::notify(peer, nonce, [record], Some(signer))
+        Self::notify(peer, nonce, [record], Some(signer)).on_behalf_of(site)
+    }
+
+    /// The same message, counted in the share of `site`.
+    pub(crate) fn on_behalf_of(self, site: &Site) -> Self {
+        Self { site: Some(FixedState::default().hash_one(site.name())), ..self }
+    }
+
+    pub(super) fn site(&self) -> Option<u64> {
+        self.site
     }
 
     /// An encoded Map-Request for `peer`.
     pub(crate) fn request(peer: SocketAddr, nonce: u64, bytes: Vec<u8>) -> Self {
-        Self { peer, nonce, bytes, key: None }
+        Self { peer, nonce, bytes, key: None, site: None }
     }
 
     pub(crate) fn peer(&self) -> SocketAddr {

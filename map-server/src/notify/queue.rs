@@ -10,11 +10,14 @@ use lisp_wire::Signed;
 use super::message::Outgoing;
 use super::outbox::Outbox;
 use crate::drops::Dropped;
+use crate::shares::Shares;
 
 /// The seconds to wait after each try.
 const WAITS: [u64; 7] = [3, 3, 3, 6, 12, 24, 3];
 /// How many messages that share a peer and a nonce one acknowledgement is tried against.
 const MAX_CANDIDATES: usize = 16;
+/// A site may always have this much queued.
+const GUARANTEED_BYTES: u64 = 16 << 10;
 
 struct Pending {
     message: Outgoing,
@@ -39,6 +42,8 @@ pub(crate) struct Queue<T> {
     by_nonce: BTreeSet<(u64, SocketAddr, Option<T>)>,
     bytes: usize,
     max_bytes: usize,
+    /// The bytes of each site's messages.
+    shares: Shares<u64>,
 }
 
 impl<T: Copy + Ord> Queue<T> {
@@ -49,6 +54,7 @@ impl<T: Copy + Ord> Queue<T> {
             by_nonce: BTreeSet::new(),
             bytes: 0,
             max_bytes,
+            shares: Shares::new(max_bytes as u64, GUARANTEED_BYTES),
         }
     }
 
@@ -73,11 +79,19 @@ impl<T: Copy + Ord> Queue<T> {
     /// Queues `message`, to be sent at the next step.
     pub(crate) fn add(&mut self, topic: T, message: Outgoing, now: Now) -> Result<(), Dropped> {
         self.remove(topic);
-        if !self.has_room() {
+        let size = Self::size_of(&message);
+        let is_admitted = match message.site() {
+            Some(site) => self.shares.admits(site, size as u64),
+            None => self.has_room(),
+        };
+        if !is_admitted {
             tracing::warn!(peer = %message.peer(), "Map-Notify dropped: {}", Dropped::NotifyQueueFull);
             return Err(Dropped::NotifyQueueFull);
         }
-        self.bytes += Self::size_of(&message);
+        self.bytes += size;
+        if let Some(site) = message.site() {
+            self.shares.add(site, size as u64);
+        }
         self.by_nonce.insert((message.nonce(), message.peer(), Some(topic)));
         self.by_time.insert((now.steady, topic));
         self.pending.insert(topic, Pending { message, tries: 0, due: now.steady });
@@ -86,7 +100,11 @@ impl<T: Copy + Ord> Queue<T> {
 
     pub(crate) fn remove(&mut self, topic: T) {
         if let Some(Pending { message, due, .. }) = self.pending.remove(&topic) {
-            self.bytes -= Self::size_of(&message);
+            let size = Self::size_of(&message);
+            self.bytes -= size;
+            if let Some(site) = message.site() {
+                self.shares.remove(site, size as u64);
+            }
             self.by_nonce.remove(&(message.nonce(), message.peer(), Some(topic)));
             self.by_time.remove(&(due, topic));
         }

@@ -5,10 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use lisp_tree_node::Now;
-use lisp_wire::{Action, IpEid, MapRequest, Prefix, Record, Signed};
+use lisp_wire::sec::map_server::Subscription as Secrets;
+use lisp_wire::{Action, CONTROL_PORT, IpEid, MapRequest, Prefix, Record, Signed};
 
+use super::coverage::Coverage;
 use super::records::{notify_changes, without_locators};
-use super::table::{Id, Phase, Request, Table};
+use super::table::{Id, Phase, Request, RouterId, Table};
 use crate::config::{Config, Subscriber};
 use crate::drops::Dropped;
 use crate::notify::{Outbox, Queue, STEPS_PER_POLL, Step};
@@ -17,6 +19,7 @@ use crate::request::NegativeRecords;
 
 const DEFAULT_MAX_SUBSCRIPTIONS: usize = 1 << 18;
 const MAX_QUEUE_BYTES: usize = 128 << 20;
+const MAX_CONFIRMATION_BYTES: usize = 16 << 20;
 /// A subscription with no request and no acknowledgement for this long is forgotten.
 const LIFETIME_SECONDS: u64 = 86_400;
 const SWEEP_SECONDS: u64 = 60;
@@ -34,10 +37,14 @@ pub(crate) enum Subscribed {
 /// All subscriptions of a server, and the Map-Notifies on their way to them.
 pub(crate) struct Subscriptions {
     subscribers: Vec<Arc<Subscriber>>,
-    max_subscriptions: usize,
+    /// The config asks for narrowed replies, in place of a prefix with its holes.
+    narrows: bool,
     negative: NegativeRecords,
     table: Table,
+    /// Map-Notifies with changes.
     queue: Queue<Id>,
+    /// Map-Notifies that confirm a request to unsubscribe.
+    confirmations: Queue<Id>,
     /// When to look for silent subscriptions, in seconds of steady time.
     next_sweep: u64,
 }
@@ -46,10 +53,11 @@ impl Subscriptions {
     pub(crate) fn new(config: &Config) -> Self {
         Self {
             subscribers: config.subscribers.iter().cloned().map(Arc::new).collect(),
-            max_subscriptions: config.max_subscriptions.unwrap_or(DEFAULT_MAX_SUBSCRIPTIONS),
+            narrows: config.narrow || config.exceptions > 0,
             negative: NegativeRecords::new(config),
-            table: Table::default(),
+            table: Table::new(config.max_subscriptions.unwrap_or(DEFAULT_MAX_SUBSCRIPTIONS)),
             queue: Queue::new(MAX_QUEUE_BYTES),
+            confirmations: Queue::new(MAX_CONFIRMATION_BYTES),
             next_sweep: 0,
         }
     }
@@ -60,7 +68,7 @@ impl Subscriptions {
 
     /// How many Map-Notifies await their acknowledgement.
     pub(crate) fn pending(&self) -> usize {
-        self.queue.len()
+        self.queue.len() + self.confirmations.len()
     }
 
     fn subscriber(&self, itr: IpAddr) -> Option<Arc<Subscriber>> {
@@ -70,11 +78,13 @@ impl Subscriptions {
         self.subscribers.iter().find(has_itr).cloned()
     }
 
-    /// Takes a Map-Request with the N bit. `itr` is where a reply to it would go.
+    /// Takes a Map-Request with the N bit. `itr` is where a reply to it would go, and `secrets`
+    /// come with a request that LISP-SEC has authenticated.
     pub(crate) fn subscribe(
         &mut self,
         request: &MapRequest<'_>,
         itr: Option<SocketAddr>,
+        secrets: Option<Secrets>,
         registry: &Registry,
         now: Now,
     ) -> Result<Subscribed, Dropped> {
@@ -82,50 +92,126 @@ impl Subscriptions {
         let (Some(eid), Some(xtr_id)) = (eid, request.xtr_id) else {
             return Ok(Subscribed::Declined);
         };
-        let Some(found) = registry.look_up(eid.address()) else { return Ok(Subscribed::Declined) };
-        let key = (xtr_id.xtr, eid.network());
-        let existing = self.table.find(&key);
-        if existing.is_some_and(|id| request.nonce <= self.table.get(id).nonce()) {
-            tracing::warn!(eid = %eid.network(), "{}", Dropped::SubscriptionReplay);
-            return Err(Dropped::SubscriptionReplay);
-        }
+        let router = (xtr_id.xtr, xtr_id.site);
         if request.itr_rlocs.is_empty() {
-            let Some(id) = existing else { return Ok(Subscribed::Declined) };
-            self.table.unsubscribe(id, request.nonce);
-            let notify = self.table.get(id).notify([without_locators(eid, 0, Action::NONE)]);
-            self.queue.add(id, notify, now)?;
-            return Ok(Subscribed::Accepted);
+            return self.unsubscribe(router, eid, request.nonce, secrets.as_ref(), now);
         }
-
-        let Some(peer) = itr.filter(|_| !self.subscribers.is_empty()) else {
+        let Some(coverage) = Coverage::of(eid.network(), self.narrows, registry) else {
             return Ok(Subscribed::Declined);
         };
-        let Some(subscriber) = self.subscriber(peer.ip()) else {
-            tracing::warn!(itr = %peer.ip(), "subscription refused: no [[subscriber]] has the address");
+        let existing = self.named(router, eid.network());
+        let replaced = self.authorize(existing, request.nonce, secrets.as_ref())?;
+
+        let Some(itr) = itr.filter(|_| !self.subscribers.is_empty()).map(|itr| itr.ip()) else {
+            return Ok(Subscribed::Declined);
+        };
+        let Some(subscriber) = self.subscriber(itr) else {
+            tracing::warn!(%itr, "subscription refused: no [[subscriber]] has the address");
             return Ok(Subscribed::Denied(without_locators(eid, 1, Action::POLICY_DENIED)));
         };
-        if let Some(id) = existing {
-            self.forget(id);
-        } else if self.len() >= self.max_subscriptions {
-            tracing::warn!(itr = %peer.ip(), "subscription refused: max_subscriptions is reached");
+        if replaced.is_empty() && !self.table.admits(itr) {
+            tracing::warn!(%itr, "subscription refused: the ITR has its share of max_subscriptions");
             return Ok(Subscribed::Declined);
         }
-        let scope = IpEid::new(found.scope, eid.form());
-        let subscription = Request { key, scope, peer, subscriber };
-        self.table.insert(subscription, request.nonce, now.steady.as_secs());
+        for id in replaced {
+            self.forget(id);
+        }
+        let subscription = Request {
+            key: (router, eid.network()),
+            given: IpEid::new(coverage.given, eid.form()),
+            watched: coverage.watched,
+            // An unsolicited Map-Notify goes to the control port (RFC 9301 section 5).
+            peer: SocketAddr::new(itr, CONTROL_PORT),
+            subscriber,
+            secrets,
+        };
+        self.table.insert(subscription, &coverage.holes, request.nonce, now.steady.as_secs());
+        Ok(Subscribed::Accepted)
+    }
+
+    /// The subscriptions that `router` means by `prefix`: the one for which it asked so, or else
+    /// those that were answered with it.
+    fn named(&self, router: RouterId, prefix: Prefix) -> Vec<Id> {
+        if let Some(id) = self.table.find(&(router, prefix)) {
+            return vec![id];
+        }
+        let was_given = |&id: &Id| self.table.get(id).request().given.network() == prefix;
+        self.table.around(router, prefix).filter(was_given).collect()
+    }
+
+    /// Those of `ids` that a request with `nonce` and `secrets` may change. Fails if there are
+    /// some, and it may change none.
+    fn authorize(
+        &self,
+        mut ids: Vec<Id>,
+        nonce: u64,
+        secrets: Option<&Secrets>,
+    ) -> Result<Vec<Id>, Dropped> {
+        let mut refusal = None;
+        ids.retain(|&id| {
+            let subscription = self.table.get(id);
+            let owner = subscription.request().secrets.as_ref().map(|secrets| &secrets.token);
+            if owner.is_some() && owner != secrets.map(|secrets| &secrets.token) {
+                refusal = Some(Dropped::NotTheSubscriber);
+            } else if nonce <= subscription.nonce() {
+                refusal = Some(Dropped::SubscriptionReplay);
+            } else {
+                return true;
+            }
+            false
+        });
+        match refusal.filter(|_| ids.is_empty()) {
+            Some(reason) => {
+                tracing::warn!("subscription request dropped: {reason}");
+                Err(reason)
+            }
+            None => Ok(ids),
+        }
+    }
+
+    /// Ends the subscriptions that `eid` names, or else leaves it out of those around it
+    /// (RFC 9437 section 5).
+    fn unsubscribe(
+        &mut self,
+        router: RouterId,
+        eid: IpEid,
+        nonce: u64,
+        secrets: Option<&Secrets>,
+        now: Now,
+    ) -> Result<Subscribed, Dropped> {
+        let prefix = eid.network();
+        let mut ids = self.authorize(self.named(router, prefix), nonce, secrets)?;
+        for &id in &ids {
+            self.table.unsubscribe(id, nonce);
+            self.queue.remove(id);
+        }
+        if ids.is_empty() {
+            let is_inside =
+                |&id: &Id| !prefix.contains(self.table.get(id).request().given.network());
+            let around = self.table.around(router, prefix).filter(is_inside).collect();
+            ids = self.authorize(around, nonce, secrets)?;
+            ids.retain(|&id| self.table.mute(id, prefix, nonce));
+        }
+        let Some(&id) = ids.first() else { return Ok(Subscribed::Declined) };
+        if let Some(secrets) = secrets {
+            self.table.set_secrets(id, *secrets);
+        }
+        let notify = self.table.get(id).notify([without_locators(eid, 0, Action::NONE)]);
+        self.confirmations.add(id, notify, now)?;
         Ok(Subscribed::Accepted)
     }
 
     /// Takes a change to the registrations of `prefix`.
     pub(crate) fn prefix_changed(&mut self, prefix: Prefix, registry: &Registry) {
-        let scopes = self.table.by_scope();
+        let watched = self.table.by_watched();
+        let around = watched.covering(prefix).filter(|&(watched, _)| watched != prefix);
         let mut owed = Vec::new();
-        for (_, ids) in scopes.covering(prefix).filter(|&(scope, _)| scope != prefix) {
-            owed.extend(ids.iter().map(|&id| (id, prefix)));
-        }
-        for (scope, ids) in scopes.within(prefix, u8::MAX) {
-            if !has_longer_match(registry, scope, prefix) {
-                owed.extend(ids.iter().map(|&id| (id, scope)));
+        for &id in around.chain(watched.within(prefix, u8::MAX)).flat_map(|(_, ids)| ids) {
+            let given = self.table.get(id).request().given.network();
+            if !prefix.contains(given) {
+                owed.push((id, prefix));
+            } else if !has_longer_match(registry, given, prefix) {
+                owed.push((id, given));
             }
         }
         for (id, change) in owed {
@@ -135,15 +221,23 @@ impl Subscriptions {
 
     /// Takes a Map-Notify-Ack, and tells whether it was a subscriber's.
     pub(crate) fn acknowledge(&mut self, from: SocketAddr, ack: &Signed<'_>, now: Now) -> bool {
-        let Some(id) = self.queue.acknowledge(from, ack) else { return false };
+        let Some(id) = self.queue.acknowledge(from, ack) else {
+            return self.confirmations.acknowledge(from, ack).is_some();
+        };
         self.table.acknowledged(id, now.steady.as_secs());
         true
     }
 
     /// When [`poll`](Self::poll) next has work.
     pub(crate) fn deadline(&self, now: Now) -> Option<Duration> {
-        let can_notify = self.table.owes_notifies() && self.queue.has_room();
-        if can_notify { Some(now.steady) } else { self.queue.deadline() }
+        if self.can_notify() {
+            return Some(now.steady);
+        }
+        self.queue.deadline().into_iter().chain(self.confirmations.deadline()).min()
+    }
+
+    fn can_notify(&self) -> bool {
+        self.table.owes_notifies() && self.queue.has_room()
     }
 
     /// Makes and sends some of the Map-Notifies that are due.
@@ -152,10 +246,12 @@ impl Subscriptions {
             match self.queue.step(now, out) {
                 Step::Sent => {}
                 Step::GaveUp(id) => self.give_up(id, out),
-                Step::Idle if self.deadline(now) == Some(now.steady) => {
-                    self.queue_next_notify(registry, now, out);
+                Step::Idle if self.can_notify() => self.queue_next_notify(registry, now, out),
+                Step::Idle => {
+                    if matches!(self.confirmations.step(now, out), Step::Idle) {
+                        break;
+                    }
                 }
-                Step::Idle => break,
             }
         }
     }
@@ -176,14 +272,15 @@ impl Subscriptions {
             return;
         }
         let subscription = self.table.remove(id);
-        let &Request { key: (_, eid), scope, peer, .. } = subscription.request();
+        let &Request { key: (_, eid), given, peer, .. } = subscription.request();
         tracing::info!(itr = %peer, %eid, "subscription ended: no acknowledgement");
-        let last = subscription.notify([without_locators(scope, 0, Action::AUTH_FAILURE)]);
+        let last = subscription.notify([without_locators(given, 0, Action::AUTH_FAILURE)]);
         out.send(peer, last.bytes());
     }
 
     fn forget(&mut self, id: Id) {
         self.queue.remove(id);
+        self.confirmations.remove(id);
         self.table.remove(id);
     }
 
@@ -200,12 +297,13 @@ impl Subscriptions {
     }
 
     /// Takes over the subscriptions from before a reload, and ends those whose ITR is no longer
-    /// allowed or whose scope the new config changes.
+    /// allowed or whose space the new config changes.
     pub(crate) fn take_over(&mut self, old: &mut Self, before: &Registry, after: &Registry) {
-        std::mem::swap(&mut self.table, &mut old.table);
+        self.table.take_over(&mut old.table);
+        std::mem::swap(&mut self.confirmations, &mut old.confirmations);
         std::mem::swap(&mut self.queue, &mut old.queue);
         let mut subscriptions = Vec::new();
-        for (scope, ids) in self.table.by_scope().iter() {
+        for (scope, ids) in self.table.by_watched().iter() {
             let is_unchanged = Surroundings::of(scope, before) == Surroundings::of(scope, after);
             subscriptions.extend(ids.iter().map(|&id| (id, is_unchanged)));
         }

@@ -234,7 +234,9 @@ impl Registrations {
                 && !merges_with(other, sender.flags)
                 && !other.shares_a_locator(record.locators)
         };
-        if is_host && self.active().iter().any(is_elsewhere) {
+        // A host may also have been elsewhere without this replica's knowledge, in a partition.
+        let only_confirms = self.own(sender.router).is_some_and(|own| !own.is_active());
+        if is_host && (!only_confirms || self.active().iter().any(is_elsewhere)) {
             return None;
         }
         let same_router = self.iter().filter(|old| old.router().is(sender.router));

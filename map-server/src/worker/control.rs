@@ -337,7 +337,8 @@ impl ControlPort {
     ) -> Result<Outcome, Dropped> {
         let mut state = self.state.write();
         state.recovery().check_request(&query.request, state.registry())?;
-        let subscribed = state.subscribe(&query.request, itr, exchange.now)?;
+        let secrets = opened.and_then(|opened| opened.subscription);
+        let subscribed = state.subscribe(&query.request, itr, secrets, exchange.now)?;
         self.notify_deadline = state.notify_deadline(exchange.now);
         drop(state);
         match subscribed {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
-use lisp_tree_authority::{Policy, Responder};
+use lisp_tree_authority::{Policy, Responder, transfer};
 use lisp_tree_daemon::admin::Metrics;
 use lisp_tree_node::{DropCounts, Node, Now, Route, Transport, Via};
 use lisp_wire::CONTROL_PORT;
@@ -16,6 +16,7 @@ use lisp_wire::CONTROL_PORT;
 use self::control::ControlPort;
 pub(crate) use self::upkeep::Upkeep;
 use crate::config::Config;
+use crate::replication::SharedReplication;
 use crate::state::Shared;
 use crate::zones::LiveZones;
 
@@ -25,14 +26,17 @@ pub(crate) struct Worker {
     state: Shared,
     lisp: ControlPort,
     dns: Responder<LiveZones>,
-    /// Only one of a server's workers has this.
+    replication: SharedReplication,
+    /// Only one of a server's workers has these.
     upkeep: Option<Upkeep>,
+    replication_deadline: Option<Duration>,
 }
 
 impl Worker {
     pub(crate) fn new(
         config: &Config,
         state: Shared,
+        replication: SharedReplication,
         policy: Arc<ArcSwap<Policy>>,
         upkeep: Option<Upkeep>,
     ) -> Self {
@@ -41,6 +45,8 @@ impl Worker {
             lisp: ControlPort::new(state.clone()),
             dns: Responder::new(LiveZones::new(state.clone(), cached_sets), policy),
             state,
+            replication,
+            replication_deadline: upkeep.as_ref().map(Upkeep::deadline),
             upkeep,
         }
     }
@@ -49,6 +55,14 @@ impl Worker {
     pub(crate) fn add_drops(&self, all: &mut DropCounts) {
         all.merge(self.lisp.drops());
         all.merge(self.dns.drops());
+    }
+
+    #[inline]
+    fn is_for_replication(&self, route: Route, bytes: &[u8]) -> bool {
+        // An empty message says that a connection has failed.
+        let has_failed = bytes.is_empty() && route.via == Via::Tcp;
+        transfer::is_between_replicas(bytes)
+            || (has_failed && self.replication.lock().has_peer(route.peer))
     }
 
     pub(crate) fn report(&mut self, metrics: &mut Metrics) {
@@ -65,6 +79,13 @@ impl Node for Worker {
     fn receive(&mut self, now: Now, route: Route, bytes: &[u8], out: &mut dyn Transport) {
         if route.via == Via::Udp && route.local.port() == CONTROL_PORT {
             self.lisp.receive(self.dns.policy(), now, route, bytes, out);
+        } else if self.is_for_replication(route, bytes) {
+            let policy = self.dns.policy();
+            self.replication.lock().receive(&policy.sources, now, route, bytes, out);
+            // A copied change may have to be announced.
+            if route.via == Via::Tcp {
+                self.lisp.send_notifies(policy, now, out);
+            }
         } else {
             self.dns.receive(now, route, bytes, out);
         }
@@ -80,7 +101,10 @@ impl Node for Worker {
 
     fn deadline(&self) -> Option<Duration> {
         let upkeep = self.upkeep.as_ref().map(Upkeep::deadline);
-        [upkeep, self.lisp.deadline(), self.dns.deadline()].into_iter().flatten().min()
+        [upkeep, self.replication_deadline, self.lisp.deadline(), self.dns.deadline()]
+            .into_iter()
+            .flatten()
+            .min()
     }
 
     fn wake(&mut self, now: Now, out: &mut dyn Transport) {
@@ -91,6 +115,10 @@ impl Node for Worker {
             upkeep.run(&mut self.state.write(), now);
             // What has expired may have to be announced.
             has_work = true;
+        }
+        if self.replication_deadline.is_some_and(|due| due <= now.steady) {
+            let sources = &self.dns.policy().sources;
+            self.replication_deadline = Some(self.replication.lock().poll(sources, now, out));
         }
         if has_work {
             self.lisp.send_notifies(self.dns.policy(), now, out);

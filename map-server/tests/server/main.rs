@@ -6,6 +6,7 @@ mod model;
 mod nat;
 mod pushing;
 mod registering;
+mod replicas;
 mod routers;
 mod running;
 mod signed;
