@@ -4,6 +4,7 @@
 #![cfg(target_os = "linux")]
 
 mod check;
+mod deployment;
 mod differential;
 mod dns;
 mod faults;
@@ -11,5 +12,6 @@ mod interop;
 mod load;
 mod peers;
 mod status;
+mod stock;
 mod transfers;
 mod tree;

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read};
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
 use lisp_tree_input::end_mark;
@@ -14,6 +15,7 @@ pub const ROOT_HINTS: &str = "root.hints";
 pub const TRUST_ANCHOR: &str = "trust-anchor.ds";
 pub(crate) const CONFIG: &str = "config.toml";
 pub(crate) const ZONES: &str = "zones";
+pub(crate) const STOCK: &str = "stock";
 pub(crate) const KEYS: &str = "keys";
 
 /// Stands in the first line of each file that zonegen may replace or remove.
@@ -48,6 +50,17 @@ pub(crate) fn is_generated(path: &Path) -> bool {
 /// Where a zone's file stands, from the top of the folder.
 pub(crate) fn zone_file(server: &str, zone: &dns_wire::Name) -> PathBuf {
     Path::new(server).join(ZONES).join(format!("{zone}zone"))
+}
+
+/// Where the config of a replica that runs a stock DNS server stands, from the top of the folder.
+pub(crate) fn stock_file(server: &str, address: IpAddr) -> PathBuf {
+    Path::new(server).join(STOCK).join(format!("{address}.conf"))
+}
+
+/// The addresses of the stock DNS servers that have a config in a server's folder.
+pub fn stock_replicas(home: &Path) -> Result<Vec<IpAddr>, Error> {
+    let address = |file: &PathBuf| file.file_name()?.to_str()?.strip_suffix(".conf")?.parse().ok();
+    Ok(entries(&home.join(STOCK))?.iter().filter_map(address).collect())
 }
 
 /// Where a new signing key stands, within its server's folder.

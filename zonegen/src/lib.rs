@@ -18,6 +18,7 @@ pub mod changes;
 mod error;
 mod files;
 mod folder;
+mod holes;
 pub mod import;
 pub mod keys;
 mod kind;
@@ -28,11 +29,15 @@ mod settings;
 mod tree;
 
 pub use error::Error;
+#[doc(hidden)]
+pub use files::stock_replicas;
 pub use files::{ROOT_HINTS, TRUST_ANCHOR};
 #[doc(hidden)]
 pub use folder::{Change, FileChange};
 pub use folder::{WriteOptions, Written, nodes};
+#[doc(hidden)]
+pub use holes::{Crowded, crowded_prefixes};
 pub use kind::Kind;
-pub use members::{Resolver, Role, Server, Site};
+pub use members::{Resolver, Role, Server, Site, Software};
 pub use plan::Plan;
 pub use read::{PlanError, Remark};

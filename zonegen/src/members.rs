@@ -1,10 +1,13 @@
 //! The servers, resolvers and sites of a checked plan.
 
+use std::collections::BTreeMap;
+use std::fmt;
 use std::net::IpAddr;
 
 use dns_wire::dnssec::{Ds, PublicKey};
 use lisp_wire::{Algorithm, Key, Prefix};
 use map_resolver::Mode;
+use serde::Deserialize;
 use toml::Table;
 
 /// What kind of server holds a prefix.
@@ -14,6 +17,29 @@ pub enum Role {
     Lts,
     /// It also takes registrations.
     MapServer,
+}
+
+/// A DNS server that a replica may run in place of `lts-server`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Software {
+    /// Knot DNS.
+    Knot,
+    /// NSD.
+    Nsd,
+    /// BIND 9.
+    Bind,
+}
+
+impl fmt::Display for Software {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Knot => "Knot",
+            Self::Nsd => "NSD",
+            Self::Bind => "BIND",
+        })
+    }
 }
 
 /// An `[[lts]]` or a `[[map_server]]`.
@@ -36,8 +62,21 @@ pub struct Server {
     pub ds: Vec<Ds>,
     /// How many holes a Map-Server lists beside a prefix.
     pub exceptions: u8,
+    /// Whether the plan says `exceptions = 0` for it, so that every reply is narrowed.
+    pub narrow: bool,
+    /// The address on which a replica listens, by the one that a 1:1 NAT gives it.
+    pub nat: BTreeMap<IpAddr, IpAddr>,
+    /// Those of an LTS's `addresses` at which a stock DNS server runs as a secondary.
+    pub stock: BTreeMap<IpAddr, Software>,
     /// Further settings for its generated config.
     pub config: Table,
+}
+
+impl Server {
+    /// The addresses of the replicas that run lisp-tree.
+    pub(crate) fn own_addresses(&self) -> Vec<IpAddr> {
+        self.addresses.iter().copied().filter(|address| !self.stock.contains_key(address)).collect()
+    }
 }
 
 /// A `[[resolver]]`.
@@ -52,6 +91,10 @@ pub struct Resolver {
     pub mode: Mode,
     /// How many exception records its replies may have.
     pub exceptions: u8,
+    /// Whether the plan says `exceptions = 0` for it, so that every reply is narrowed.
+    pub narrow: bool,
+    /// The address on which a replica listens, by the one that a 1:1 NAT gives it.
+    pub nat: BTreeMap<IpAddr, IpAddr>,
     /// Whether it passes ITRs' requests on to Map-Servers that it knows.
     pub shortcut: bool,
     /// Further settings for its generated config.
@@ -76,6 +119,10 @@ pub struct Site {
     pub algorithm: Algorithm,
     /// Whether those ask for proxy replies.
     pub proxy_reply: bool,
+    /// Whether those register with the S bit, and use LISP-SEC.
+    pub lisp_sec: bool,
+    /// Whether its Map-Servers publish its registered locators in their signed answers.
+    pub signed_locators: bool,
     /// Whether it may also register any prefix inside its own.
     pub more_specifics: bool,
     /// How many of those it may have at once, if not the Map-Server's default.

@@ -4,10 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use eid_tree::{Delegation, Holdings, Origin, PrefixMap};
-use lisp_wire::Prefix;
+use lisp_wire::{Key, Prefix};
 use map_resolver::Mode;
 
-use crate::members::{Resolver, Server, Site};
+use crate::members::{Resolver, Role, Server, Site};
 
 /// All that a plan says. Servers refer to each other by their index in `servers`.
 #[derive(Clone, Debug)]
@@ -17,6 +17,8 @@ pub(crate) struct Tree {
     /// The `[management]` table of a plan that says `managed = true`.
     pub(crate) management: Option<toml::Table>,
     pub(crate) proxy_etrs: Vec<IpAddr>,
+    pub(crate) rtrs: Vec<IpAddr>,
+    pub(crate) rtr_key: Option<Key>,
     pub(crate) ddt: bool,
     pub(crate) subscribers: Vec<map_server::Subscriber>,
     pub(crate) servers: Vec<Server>,
@@ -42,6 +44,8 @@ impl Tree {
             let mut delegation = Delegation::new(other.addresses.clone(), prefixes.to_vec());
             delegation.public_keys.clone_from(&other.public_keys);
             delegation.ds.clone_from(&other.ds);
+            // Only DDT tells the two kinds of child apart.
+            delegation.map_server = self.ddt && other.role == Role::MapServer;
             (index, delegation)
         })
     }
@@ -59,10 +63,15 @@ impl Tree {
 
     /// Who may ask `server` to recurse: its parents, and the recursive resolvers.
     pub(crate) fn recursion_clients(&self, server: usize) -> Vec<IpAddr> {
-        let parents = self.hierarchy.parents(server);
-        let parents = parents.flat_map(|parent| &self.servers[parent].addresses);
         let resolvers = self.resolvers.iter().filter(|resolver| resolver.mode == Mode::Recursive);
-        parents.chain(resolvers.flat_map(|resolver| &resolver.addresses)).copied().collect()
+        let mut clients = self.parent_addresses(server);
+        clients.extend(resolvers.flat_map(|resolver| &resolver.addresses));
+        clients
+    }
+
+    pub(crate) fn parent_addresses(&self, server: usize) -> Vec<IpAddr> {
+        let parents = self.hierarchy.parents(server);
+        parents.flat_map(|parent| self.servers[parent].addresses.clone()).collect()
     }
 
     /// The tree's nodes that send to `server`: resolvers, its own replicas, and the servers above

@@ -166,3 +166,25 @@ fn a_ds_record_of_an_unknown_algorithm_is_named() {
     let folder = Folder::new(true).edit(RER_ZONE, "; end of file", unknown);
     assert_eq!(folder.kinds(), [Kind::BadSignature, Kind::UnknownAlgorithm]);
 }
+
+fn report_of(plan: &str) -> String {
+    let out = tempfile::tempdir().unwrap();
+    Plan::parse("plan", plan).unwrap().write(&out, &WriteOptions::default()).unwrap();
+    check::folder(out.path(), &Options::default()).unwrap().to_string()
+}
+
+#[test]
+fn a_stock_replica_counts_as_its_node() {
+    let plan = PLAN.replace("name = \"root\",", "name = 'root', stock = { '127.0.1.2' = 'nsd' },");
+    assert_eq!(report_of(&plan), "6 zones on 4 servers: 0 errors, 0 warnings\n");
+}
+
+#[test]
+fn a_site_with_too_many_holes_is_found() {
+    let hosts: Vec<_> = (0..60).map(|host| format!("'192.0.1.{host}'")).collect();
+    let cover = "{ name = 'cover', key = 'a', prefixes = ['192.0.0.0/23'] }";
+    let holes = format!("{{ name = 'holes', key = 'b', prefixes = [{}] }}", hosts.join(", "));
+    let report = report_of(&format!("{PLAN}site = [{cover}, {holes}]"));
+    assert!(report.starts_with("warning: too-many-holes at 127.0.4.1"), "{report}");
+    assert!(report.contains("192.0.0.0/23 has 60 holes"), "{report}");
+}

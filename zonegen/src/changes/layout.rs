@@ -32,7 +32,7 @@ pub struct Layout {
 pub struct NodeLayout {
     /// What it is.
     pub kind: Kind,
-    /// One for each replica.
+    /// One for each replica that runs lisp-tree.
     pub addresses: Vec<IpAddr>,
     /// Whether it has the zone at the origin.
     pub is_root: bool,
@@ -79,7 +79,7 @@ impl Layout {
         let sites = tree.sites_by_server();
         for (index, server) in tree.own_servers() {
             let kind = if server.role == Role::Lts { Kind::Lts } else { Kind::MapServer };
-            let mut node = NodeLayout::new(kind, server.addresses.clone());
+            let mut node = NodeLayout::new(kind, server.own_addresses());
             node.hold(tree.holdings(index).apexes());
             node.keys = keys.get(&server.name).into_iter().flatten().map(PublicKey::tag).collect();
             for (site, prefixes) in &sites[index] {

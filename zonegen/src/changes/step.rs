@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Display};
 use std::net::IpAddr;
+use std::path::PathBuf;
 
 use lisp_wire::Prefix;
 use serde::Serialize;
@@ -18,6 +19,8 @@ pub enum Step {
     Start { node: String, addresses: Vec<IpAddr> },
     /// Give a running node its files, and have it read them.
     Reload { node: String },
+    /// Give a replica that runs a stock DNS server its config.
+    Install { node: String, file: PathBuf },
     /// Get the registrations of prefixes that move to their new Map-Server.
     Register { from: String, to: String, sites: Vec<String>, prefixes: Vec<Prefix> },
     /// Let cached referrals, DS records and DNSKEY records expire.
@@ -50,6 +53,11 @@ impl Display for Step {
                 write!(f, "Copy the files of {node} to {}, and start it", list(addresses))
             }
             Self::Reload { node } => write!(f, "Copy the files of {node}, and reload it"),
+            Self::Install { file, .. } => write!(
+                f,
+                "Install {} on that host, restart its DNS server, and wait until it has the zones",
+                file.display()
+            ),
             Self::Register { from, to, sites, .. } => {
                 let shown = &sites[..sites.len().min(SITES_SHOWN)];
                 write!(f, "Have the routers of {}", list(shown))?;

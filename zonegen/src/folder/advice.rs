@@ -2,14 +2,22 @@
 
 use dns_wire::dnssec::Ds;
 
+use crate::holes::crowded_prefixes;
 use crate::tree::Tree;
 
 /// One captured Map-Register lets anyone test guesses at a site's key offline. Sixteen random
 /// letters and digits are 95 bits, which is out of reach.
 const SHORTEST_KEY: usize = 16;
+/// Further site prefixes with too many holes are only counted.
+const CROWDED_SHOWN: usize = 5;
 
-pub(super) fn warnings(tree: &Tree) -> Vec<String> {
+pub(super) fn warnings(tree: &Tree, signed: bool) -> Vec<String> {
     let mut warnings = unknown_algorithms(tree);
+    warnings.extend(crowded_sites(tree));
+    // The servers of a managed tree sign for themselves.
+    if !signed && tree.management.is_none() {
+        warnings.extend(needs_signing(tree));
+    }
     warnings.extend(short_keys(tree));
     warnings
 }
@@ -42,6 +50,38 @@ fn unknown_algorithms(tree: &Tree) -> Vec<String> {
         ));
     }
     warnings
+}
+
+fn crowded_sites(tree: &Tree) -> Vec<String> {
+    let prefixes: Vec<_> = tree.sites.iter().flat_map(|site| site.prefixes.clone()).collect();
+    let held = tree.hierarchy.held().iter().map(|(prefix, _)| prefix);
+    let mut crowded = crowded_prefixes(&prefixes, held);
+    // With `exceptions`, the operator has chosen when to narrow.
+    crowded.retain(|crowded| {
+        let server = &tree.servers[tree.hierarchy.holder(crowded.prefix)];
+        !server.narrow && server.exceptions == 0
+    });
+    let mut warnings = Vec::new();
+    for crowded in crowded.iter().take(CROWDED_SHOWN) {
+        let owners = tree.sites.iter().filter(|site| site.prefixes.contains(&crowded.prefix));
+        warnings.extend(owners.map(|site| format!("site {:?}: {crowded}", site.name)));
+    }
+    if crowded.len() > CROWDED_SHOWN {
+        warnings.push(format!(
+            "and {} more site prefixes have too many holes",
+            crowded.len() - CROWDED_SHOWN
+        ));
+    }
+    warnings
+}
+
+fn needs_signing(tree: &Tree) -> Option<String> {
+    let site = tree.sites.iter().find(|site| site.signed_locators || site.lisp_sec)?;
+    let setting = if site.signed_locators { "signed_locators" } else { "lisp_sec" };
+    Some(format!(
+        "site {:?} has {setting}, which protects only in a signed tree; add --sign",
+        site.name
+    ))
 }
 
 fn short_keys(tree: &Tree) -> Option<String> {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::staging::{Change, FileChange};
 use crate::changes::{self, Layout, Step};
 use crate::error::Error;
-use crate::files::{self, ROOT_HINTS, TRUST_ANCHOR};
+use crate::files::{self, ROOT_HINTS, STOCK, TRUST_ANCHOR};
 use crate::keys;
 use crate::kind::Kind;
 
@@ -48,7 +48,19 @@ impl Written {
         self.files.sort_by(|a, b| a.path.cmp(&b.path));
         self.files.dedup();
         self.steps = changes::steps(&old, new, &changed_nodes(&self.files, new));
+        self.add_stock_steps();
         Ok(())
+    }
+
+    /// A stock replica copies from the node's other ones, so it comes right after them.
+    fn add_stock_steps(&mut self) {
+        for file in self.files.iter().filter(|file| file.change != Change::Removed) {
+            let parts: Vec<_> = file.path.iter().filter_map(|part| part.to_str()).collect();
+            let [name, STOCK, _] = parts[..] else { continue };
+            let loads = |step: &Step| matches!(step, Step::Start { node, .. } | Step::Reload { node } if node == name);
+            let place = self.steps.iter().rposition(loads).map_or(self.steps.len(), |at| at + 1);
+            self.steps.insert(place, Step::Install { node: name.into(), file: file.path.clone() });
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use lisp_tree_node::Now;
 use lts_server::Signer;
 use rayon::prelude::*;
 
-use super::configs::{ConfigFile, Configs};
+use super::configs::{ConfigFile, Configs, LtsFiles};
 use super::options::WriteOptions;
 use super::report::Written;
 use super::signing::{self, PrivateKeys, PublicKeys};
@@ -27,7 +27,7 @@ pub(crate) fn write(tree: &Tree, out: &Path, options: &WriteOptions) -> Result<W
     let staging = if options.dry_run { Staging::dry_run(out) } else { Staging::begin(out)? };
     let mut warnings = Vec::new();
     let (keys, private_keys) = signing::gather(tree, &staging, options, &mut warnings)?;
-    warnings.extend(advice::warnings(tree));
+    warnings.extend(advice::warnings(tree, keys.is_signed()));
 
     let size = Size::of(tree, &keys);
     size.check(options.max_records)?;
@@ -41,8 +41,13 @@ pub(crate) fn write(tree: &Tree, out: &Path, options: &WriteOptions) -> Result<W
     let nodes = tree.own_servers().count() + tree.resolvers.len() + sites.len();
     options.progress.begin("zones and configs", Some(size.zones + nodes as u64));
 
-    let run =
-        Run { tree, keys: &keys, configs: Configs::new(tree, &keys), staging: &staging, options };
+    let run = Run {
+        tree,
+        keys: &keys,
+        configs: Configs::new(tree, &keys, out),
+        staging: &staging,
+        options,
+    };
     roots::write(tree, &anchor, &staging)?;
     run.write_servers(private_keys)?;
     for resolver in &tree.resolvers {
@@ -85,13 +90,17 @@ impl Run<'_> {
     }
 
     fn write_lts(&self, index: usize, private_keys: Vec<SigningKey>) -> Result<(), Error> {
-        let (file, config) = self.configs.lts(index)?;
-        self.put(file)?;
-        let lifetime = config.signature_seconds.unwrap_or(Signer::LIFETIME);
+        let LtsFiles { config, stock, signature_seconds } = self.configs.lts(index)?;
+        self.put(config)?;
+        for file in stock {
+            self.staging.write(&file.path, &file.text, file.access)?;
+        }
+        let lifetime = signature_seconds.unwrap_or(Signer::LIFETIME);
         let has_keys = !private_keys.is_empty();
         let signer = has_keys.then(|| Signer::new(private_keys, lifetime));
         let holdings = self.keys.holdings(index);
-        let zones = Zones::new(&config.name, holdings, self.staging, Now::real().unix());
+        let zones =
+            Zones::new(&self.tree.servers[index].name, holdings, self.staging, Now::real().unix());
         zones.write(signer.as_ref(), &self.options.progress)
     }
 
@@ -105,12 +114,12 @@ impl Run<'_> {
 pub(crate) fn config_texts(tree: &Tree, out: &Path) -> Result<BTreeMap<String, String>, Error> {
     let staging = Staging::dry_run(out);
     let (keys, _) = signing::gather(tree, &staging, &WriteOptions::default(), &mut Vec::new())?;
-    let configs = Configs::new(tree, &keys);
+    let configs = Configs::new(tree, &keys, out);
     let mut sites = tree.sites_by_server();
     let mut texts = BTreeMap::new();
     for (index, server) in tree.own_servers() {
         let file = match server.role {
-            Role::Lts => configs.lts(index)?.0,
+            Role::Lts => configs.lts(index)?.config,
             Role::MapServer => configs.map_server(index, std::mem::take(&mut sites[index]))?,
         };
         texts.insert(server.name.clone(), file.text);

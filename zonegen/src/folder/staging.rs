@@ -15,7 +15,8 @@ use serde::Serialize;
 use super::exchange;
 use crate::error::{At, Error};
 use crate::files::{
-    self, Access, CONFIG, ROOT_HINTS, TRUST_ANCHOR, ZONES, create_parent, entries, is_generated,
+    self, Access, CONFIG, ROOT_HINTS, STOCK, TRUST_ANCHOR, ZONES, create_parent, entries,
+    is_generated,
 };
 
 const PARTIAL: &str = ".partial";
@@ -294,6 +295,7 @@ fn is_ours_to_remove(file: &Path, path: &Path) -> bool {
     let is_in_place = match parts[..] {
         [TRUST_ANCHOR] | [_, CONFIG] => true,
         [_, ZONES, name] => name.ends_with(".zone"),
+        [_, STOCK, name] => name.ends_with(".conf"),
         _ => false,
     };
     is_in_place && is_generated(path)

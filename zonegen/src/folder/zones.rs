@@ -89,14 +89,9 @@ impl<'a> Zones<'a> {
         drop(zone);
         drop(old);
         self.staging.write_stream(file, Access::Public, |out| {
-            let text = signed.to_text();
-            // The comment with the records' digest must stay the last line.
-            let (records, digest) =
-                text.split_at(text.rfind("\n;").map_or(text.len(), |at| at + 1));
-            for part in [&first_line(apex), records, &end_mark::last_line(";"), digest] {
-                out.write_all(part.as_bytes())?;
-            }
-            Ok(())
+            out.write_all(first_line(apex).as_bytes())?;
+            signed.write_text(out)?;
+            out.write_all(end_mark::last_line(";").as_bytes())
         })
     }
 

@@ -17,9 +17,9 @@ pub(super) fn tree(file: PlanFile, holders: Holders) -> Tree {
     let resolvers: Vec<_> = resolvers.collect();
     // A resolver can only pass on the holes that a Map-Server lists.
     let listed = resolvers.iter().map(|resolver| resolver.exceptions);
-    let listed = listed.fold(file.exceptions, u8::max);
+    let listed = listed.filter(|&holes| holes > 0).max().max(file.exceptions);
 
-    let lts = file.lts.into_iter().map(|entry| server(entry, Role::Lts, 0));
+    let lts = file.lts.into_iter().map(|entry| server(entry, Role::Lts, None));
     let map_servers = file.map_server.into_iter();
     let map_servers = map_servers.map(|entry| server(entry, Role::MapServer, listed));
     let mut servers: Vec<_> = lts.chain(map_servers).collect();
@@ -30,6 +30,8 @@ pub(super) fn tree(file: PlanFile, holders: Holders) -> Tree {
         dns_port: file.dns_port.map_or(53, u16::from),
         management: file.managed.then(|| file.management.unwrap_or_default()),
         proxy_etrs: file.proxy_etrs,
+        rtrs: file.rtrs,
+        rtr_key: file.rtr_key,
         ddt: file.ddt,
         subscribers: file.subscriber,
         resolvers,
@@ -39,7 +41,8 @@ pub(super) fn tree(file: PlanFile, holders: Holders) -> Tree {
     }
 }
 
-fn server(entry: ServerEntry, role: Role, exceptions: u8) -> Server {
+fn server(entry: ServerEntry, role: Role, exceptions: Option<u8>) -> Server {
+    let exceptions = entry.exceptions.or(exceptions);
     Server {
         name: entry.name.into_inner(),
         role,
@@ -48,17 +51,23 @@ fn server(entry: ServerEntry, role: Role, exceptions: u8) -> Server {
         external: entry.external,
         public_keys: entry.public_keys,
         ds: values(entry.ds),
-        exceptions: entry.exceptions.unwrap_or(exceptions),
+        exceptions: exceptions.unwrap_or(0),
+        narrow: exceptions == Some(0),
+        nat: entry.nat,
+        stock: entry.stock,
         config: entry.config,
     }
 }
 
-fn resolver(entry: ResolverEntry, exceptions: u8) -> Resolver {
+fn resolver(entry: ResolverEntry, exceptions: Option<u8>) -> Resolver {
+    let exceptions = entry.exceptions.or(exceptions);
     Resolver {
         name: entry.name.into_inner(),
         addresses: values(entry.addresses),
         mode: entry.mode,
-        exceptions: entry.exceptions.unwrap_or(exceptions),
+        exceptions: exceptions.unwrap_or(0),
+        narrow: exceptions == Some(0),
+        nat: entry.nat,
         shortcut: entry.shortcut,
         config: entry.config,
     }
@@ -91,6 +100,8 @@ fn site(entry: SiteEntry) -> Site {
         etrs: values(entry.etrs),
         algorithm: entry.algorithm,
         proxy_reply: entry.proxy_reply,
+        lisp_sec: entry.lisp_sec,
+        signed_locators: entry.signed_locators,
         more_specifics: entry.more_specifics,
         max_registrations: entry.max_registrations,
         replay_protection: entry.replay_protection,

@@ -1,5 +1,6 @@
 //! A plan as it is written, with the place of each value.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::num::NonZeroU16;
 use std::ops::Range;
@@ -11,6 +12,8 @@ use map_resolver::Mode;
 use serde::Deserialize;
 use toml::{Spanned, Table};
 
+use crate::members::Software;
+
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct PlanFile {
@@ -20,10 +23,12 @@ pub(super) struct PlanFile {
     #[serde(default)]
     pub(super) managed: bool,
     pub(super) management: Option<Table>,
-    #[serde(default)]
-    pub(super) exceptions: u8,
+    pub(super) exceptions: Option<u8>,
     #[serde(default)]
     pub(super) proxy_etrs: Vec<IpAddr>,
+    #[serde(default)]
+    pub(super) rtrs: Vec<IpAddr>,
+    pub(super) rtr_key: Option<Key>,
     #[serde(default)]
     pub(super) ddt: bool,
     #[serde(default)]
@@ -46,6 +51,10 @@ pub(super) struct ServerEntry {
     #[serde(default)]
     pub(super) prefixes: Vec<Spanned<Prefix>>,
     #[serde(default)]
+    pub(super) nat: BTreeMap<IpAddr, IpAddr>,
+    #[serde(default)]
+    pub(super) stock: BTreeMap<IpAddr, Software>,
+    #[serde(default)]
     pub(super) external: bool,
     #[serde(default)]
     pub(super) public_keys: Vec<PublicKey>,
@@ -61,6 +70,8 @@ pub(super) struct ServerEntry {
 pub(super) struct ResolverEntry {
     pub(super) name: Spanned<String>,
     pub(super) addresses: Vec<Spanned<IpAddr>>,
+    #[serde(default)]
+    pub(super) nat: BTreeMap<IpAddr, IpAddr>,
     #[serde(default)]
     pub(super) mode: Mode,
     pub(super) exceptions: Option<u8>,
@@ -84,6 +95,10 @@ pub(super) struct SiteEntry {
     pub(super) algorithm: Algorithm,
     #[serde(default)]
     pub(super) proxy_reply: bool,
+    #[serde(default)]
+    pub(super) lisp_sec: bool,
+    #[serde(default)]
+    pub(super) signed_locators: bool,
     #[serde(default)]
     pub(super) more_specifics: bool,
     #[serde(default)]

@@ -1,10 +1,10 @@
 //! Checks the nodes' names and addresses.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
 
 use dns_wire::Referral;
-use lisp_tree_daemon::is_unicast;
+use lisp_tree_daemon::{Nat, is_unicast};
 use map_resolver::Mode;
 use toml::Spanned;
 
@@ -28,6 +28,19 @@ pub(super) fn check(file: &PlanFile, mistakes: &mut Remarks<'_>, warnings: &mut 
             );
         }
         check_reach(file, server, warnings);
+        check_nat(&server.name, &server.addresses, &server.nat, mistakes);
+    }
+    for resolver in &file.resolver {
+        check_nat(&resolver.name, &resolver.addresses, &resolver.nat, mistakes);
+    }
+    for server in &file.lts {
+        check_stock(server, mistakes);
+    }
+    for server in file.map_server.iter().filter(|server| !server.stock.is_empty()) {
+        let reason =
+            "routers register with each replica of a Map-Server, which no stock server can be";
+        let cure = "give it a secondary through `config.transfer` instead";
+        mistakes.on(&server.name, format!("`stock` is for an LTS: {reason}; {cure}"));
     }
 }
 
@@ -97,6 +110,38 @@ fn check_addresses(file: &PlanFile, mistakes: &mut Remarks<'_>) {
                 });
             }
         }
+    }
+}
+
+fn check_nat(
+    name: &Spanned<String>,
+    addresses: &[Spanned<IpAddr>],
+    nat: &BTreeMap<IpAddr, IpAddr>,
+    mistakes: &mut Remarks<'_>,
+) {
+    let addresses: Vec<_> = addresses.iter().map(|address| *address.get_ref()).collect();
+    if let Err(mistake) = Nat::from_iter(nat.clone()).check(&addresses) {
+        mistakes.on(name, format!("in {:?}: {mistake}", name.get_ref()));
+    }
+}
+
+fn check_stock(server: &ServerEntry, mistakes: &mut Remarks<'_>) {
+    let name = server.name.get_ref();
+    let addresses = || server.addresses.iter().map(|address| *address.get_ref());
+    for (&stock, software) in &server.stock {
+        let is_primary = |other: IpAddr| {
+            !server.stock.contains_key(&other) && other.is_ipv4() == stock.is_ipv4()
+        };
+        let mistake = if !addresses().any(|address| address == stock) {
+            format!("{stock} is not among the addresses of {name:?}; add it there")
+        } else if server.external || !addresses().any(is_primary) {
+            format!(
+                "{software} at {stock} has nobody to copy from; {name:?} needs a replica in that family that you run with lts-server"
+            )
+        } else {
+            continue;
+        };
+        mistakes.on(&server.name, mistake);
     }
 }
 

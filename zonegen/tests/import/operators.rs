@@ -205,3 +205,12 @@ fn listings_that_are_not_read_are_refused_by_name() {
         assert_refused(text, name);
     }
 }
+
+#[test]
+fn what_a_terminal_leaves_in_a_listing_loses_no_route_in_silence() {
+    assert_routes("\u{1b}[35m10.0.0.0/8 \u{1b}[0mdev \u{1b}[1;36me0\u{1b}[0m\n", "10.0.0.0/8");
+    for (name, row) in [("show_ip_route.txt", "C   "), ("show_ip_bgp.txt", " *>   198.18")] {
+        let table = read(sample(name).replace(row, &format!(" --More-- {row}"))).unwrap();
+        assert!(warnings(&table)[0].starts_with("left out 1 line: no readable prefix"), "{name}");
+    }
+}

@@ -143,3 +143,61 @@ fn the_example_zones_follow_their_plan() {
     let nodes = |folder| zonegen::nodes(folder).unwrap().len();
     assert_eq!(nodes(example.as_path()), nodes(copy.path()), "{cure}");
 }
+
+#[test]
+fn replicas_of_a_map_server_keep_the_secret_that_they_share() {
+    let out = tempdir().unwrap();
+    let replicas = server("map_server", "two", "127.0.4.2', '127.0.4.3", "11.0.0.0/8");
+    let key = |name: &str| {
+        map_server::Config::load(out.path().join(name).join("config.toml")).unwrap().replica_key
+    };
+    changed(&plan(&replicas), &out, &WriteOptions::default());
+    let first = key("two");
+    assert!(first.is_some() && key("ms").is_none());
+    let files = changed(
+        &plan(&(replicas.clone() + &site("a", "11.1.0.0/16"))),
+        &out,
+        &WriteOptions::default(),
+    );
+    assert_eq!(files, [PathBuf::from("two/config.toml")]);
+    assert_eq!(key("two"), first);
+
+    let other = tempdir().unwrap();
+    changed(&plan(&replicas), &other, &WriteOptions::default());
+    assert_ne!(
+        map_server::Config::load(other.path().join("two/config.toml")).unwrap().replica_key,
+        first
+    );
+}
+
+#[test]
+fn the_plans_settings_reach_the_nodes_that_use_them() {
+    let text = format!(
+        "exceptions = 0\nddt = true\nrtrs = ['192.0.2.7']\nrtr_key = 'relay'\n{}\
+         nat.'127.0.4.1' = '10.0.0.4'\n\
+         [[resolver]]\nname = 'r'\naddresses = ['192.0.2.5']\nnat.'192.0.2.5' = '10.0.0.5'\n\
+         config.itr = [{{ networks = ['192.0.2.0/24'], key_id = 1, key = 'shared' }}]\n{}\
+         etrs = ['127.0.6.1']\nsigned_locators = true\nlisp_sec = true\n",
+        crate::BASE,
+        site("acme", "10.1.0.0/16")
+    );
+    let plan = Plan::parse("plan", &text).unwrap();
+    let out = tempdir().unwrap();
+    let unsigned = plan.write(&out, &WriteOptions::default()).unwrap();
+    assert!(unsigned.warnings[0].contains("protects only in a signed tree"));
+    changed(&plan, &out, &signing());
+
+    let address = |text: &str| text.parse::<std::net::IpAddr>().unwrap();
+    let ms = map_server::Config::load(out.path().join("ms/config.toml")).unwrap();
+    assert!(ms.narrow && ms.sites[0].signed_locators);
+    assert_eq!(ms.rtrs, [address("192.0.2.7")]);
+    assert_eq!(ms.rtr_key, Some(lisp_wire::Key::new("relay")));
+    assert_eq!(ms.parents, [address("127.0.1.1")]);
+    assert_eq!(ms.nat.inside(address("127.0.4.1")), address("10.0.0.4"));
+    let root = lts_server::Config::load(out.path().join("root/config.toml")).unwrap();
+    assert_eq!(root.map_servers, [address("127.0.4.1")]);
+    let resolver = map_resolver::Config::load(out.path().join("r/config.toml")).unwrap();
+    assert!(resolver.narrow && read(&out, "r/config.toml").contains("shared"));
+    assert_eq!(resolver.nat.inside(address("192.0.2.5")), address("10.0.0.5"));
+    assert!(plan.etr_configs().unwrap()[0].lisp_sec);
+}

@@ -160,3 +160,22 @@ fn a_managed_plan_leaves_keys_and_the_trust_anchor_alone() {
     let error = Plan::parse("plan", &format!("{BASE}[management]\n")).unwrap_err();
     assert!(error.to_string().contains("managed = true"));
 }
+
+#[test]
+fn a_site_whose_holes_outgrow_a_datagram_is_a_warning() {
+    let sites = |holes: usize| {
+        let inner =
+            (0..holes).map(|index| site(&format!("hole-{index}"), &format!("10.1.{index}.0/24")));
+        (site("cover", "10.1.0.0/16") + &String::from_iter(inner))
+            .replace("secret", "0123456789abcdef")
+    };
+    let most = eid_tree::max_holes("10.1.0.0/16".parse().unwrap());
+    assert_eq!(warnings(&sites(most)), [""; 0]);
+    let expected = format!("site \"cover\": 10.1.0.0/16 has {} holes", most + 1);
+    assert!(warnings(&sites(most + 1))[0].starts_with(&expected));
+    let narrowing = Plan::parse("plan", &format!("exceptions = 0\n{BASE}{}", sites(most + 1)));
+    assert_eq!(
+        narrowing.unwrap().write(tempdir().unwrap(), &options(false)).unwrap().warnings,
+        [""; 0]
+    );
+}

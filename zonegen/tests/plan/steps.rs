@@ -35,6 +35,7 @@ fn steps(written: &Written) -> String {
         Step::Start { node, .. } => format!("start {node}"),
         Step::Reload { node } => format!("reload {node}"),
         Step::Register { from, to, sites, .. } => format!("{} {from}>{to}", sites.join("+")),
+        Step::Install { file, .. } => format!("install {}", file.display()),
         Step::Wait { .. } => "wait".into(),
         Step::Stop { node, .. } => format!("stop {node}"),
         Step::RetireKey { node } => format!("retire {node}"),
@@ -160,4 +161,23 @@ fn a_dry_run_reports_the_same_and_writes_nothing() {
     options.sign = true;
     assert!(!plan("").write(parent.path().join("tree"), &options).unwrap().files.is_empty());
     assert_eq!(fs::read_dir(&parent).unwrap().count(), 0);
+}
+
+#[test]
+fn a_stock_replica_starts_before_the_parent_names_it() {
+    let rer = server("lts", "rer", "127.0.2.1", "11.0.0.0/8");
+    let with_knot =
+        rer.replace("127.0.2.1", "127.0.2.1', '127.0.2.2") + "stock.'127.0.2.2' = 'knot'\n";
+    let folder = Folder::new(&rer, true);
+    let written = folder.change_to(&with_knot);
+    assert_eq!(steps(&written), "reload rer, install rer/stock/127.0.2.2.conf, reload root");
+    // The secret is kept, and the catalog zone spares Knot a new config for new zones.
+    assert_eq!(files(&folder.change_to(&with_knot)), [""; 0]);
+    assert_eq!(
+        steps(&folder.change_to(&with_knot.replace("11.0.0.0/8", "10.0.0.0/7")))
+            .matches("install")
+            .count(),
+        0
+    );
+    assert!(files(&folder.change_to(&rer)).contains(&"Removed rer/stock/127.0.2.2.conf".into()));
 }

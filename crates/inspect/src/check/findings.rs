@@ -42,6 +42,8 @@ pub enum Kind {
     UnfinishedRollover,
     /// One of a zone's DS records has an algorithm that resolvers do not know.
     UnknownAlgorithm,
+    /// A site prefix has more holes than one Map-Reply can list.
+    TooManyHoles,
 }
 
 impl Kind {

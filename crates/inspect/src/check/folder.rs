@@ -178,6 +178,26 @@ impl Folder {
         findings
     }
 
+    /// The site prefixes whose holes do not fit one Map-Reply.
+    pub(super) fn crowded_sites(&self) -> Vec<Finding> {
+        let sites: Vec<_> = self.sites.iter().map(|(prefix, _)| prefix).collect();
+        let held = self
+            .servers
+            .iter()
+            .filter_map(Server::holdings)
+            .flat_map(|holdings| holdings.held().iter());
+        let mut findings = Vec::new();
+        for crowded in zonegen::crowded_prefixes(&sites, held.map(|(prefix, _)| prefix)) {
+            for server in self.servers.iter().filter(|server| server.lists_all_holes) {
+                if let Some(zone) = server.zone_of_site(crowded.prefix) {
+                    let fault = Fault::new(Kind::TooManyHoles, crowded.to_string());
+                    findings.push(fault.at(&zone, server.addresses.first().copied()));
+                }
+            }
+        }
+        findings
+    }
+
     /// Whether a cut leads to another server of this folder, and not to the Map-Server `server`.
     /// An LTS may hold a spare copy of a zone, but a Map-Server's registrations would go unseen.
     fn is_bypassed(&self, server: &Server, cut_leads_to: &[IpAddr]) -> bool {
@@ -256,6 +276,8 @@ struct Server {
     zones: Zones,
     /// Each prefix of its sites, and whether it allows more-specifics.
     site_prefixes: Vec<(Prefix, bool)>,
+    /// It is a Map-Server whose config has no `exceptions`.
+    lists_all_holes: bool,
 }
 
 enum Zones {
@@ -277,15 +299,19 @@ impl Server {
         let mut apexes: Vec<_> = read.keys().filter_map(|apex| config.origin.node(apex)).collect();
         apexes.sort_unstable();
         let copied = config.secondaries.into_iter().flat_map(|group| group.zones).collect();
+        // A stock replica copies these same zones.
+        let home = file.parent().unwrap_or(file);
+        let stock = zonegen::stock_replicas(home).map_err(Error::new)?;
         Ok(Box::new(Self {
             name: config.name,
-            addresses: config.addresses,
+            addresses: [config.addresses, stock].concat(),
             origin: config.origin,
             dns_port: config.dns_port,
             signer: signer(config.keys)?,
             apexes,
             zones: Zones::Files { read, copied },
             site_prefixes: Vec::new(),
+            lists_all_holes: false,
         }))
     }
 
@@ -313,7 +339,24 @@ impl Server {
             apexes: holdings.apexes().collect(),
             zones: Zones::Derived { holdings: holdings.into(), sites },
             site_prefixes,
+            lists_all_holes: config.exceptions == 0 && !config.narrow,
         }))
+    }
+
+    fn holdings(&self) -> Option<&Holdings> {
+        match &self.zones {
+            Zones::Derived { holdings, .. } => Some(holdings),
+            Zones::Files { .. } => None,
+        }
+    }
+
+    /// The first zone that answers for `site`, if that is one of this server's site prefixes.
+    fn zone_of_site(&self, site: Prefix) -> Option<Name> {
+        let Zones::Derived { holdings, sites } = &self.zones else { return None };
+        sites.get(site)?;
+        let mut locations =
+            Node::covered_by(site).filter_map(|node| holdings.locate(Node::Prefix(node)));
+        locations.next().map(|location| self.origin.name(location.apex))
     }
 
     fn has(&self, zone: &Name) -> bool {

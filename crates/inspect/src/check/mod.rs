@@ -73,9 +73,10 @@ fn walk_running(
     Ok(threads.map_err(Error::new)?.install(|| walk(source, root, options)))
 }
 
-/// Adds what no delegation leads to, and so only the folder shows.
+/// Adds what only the folder as a whole shows.
 fn report_with(folder: &Folder, mut walked: Walked) -> Report {
     let undelegated = folder.undelegated(&walked);
     walked.add(undelegated);
+    walked.add(folder.crowded_sites());
     walked.into_report()
 }

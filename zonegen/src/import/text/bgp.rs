@@ -61,6 +61,10 @@ impl ShowBgp {
         } else if words.iter().any(|word| word.contains("]:[")) {
             self.finish(collector);
             collector.skip(number, Skip::NotUnicastTable, line);
+        } else if words.iter().any(|word| word.contains('/') && address_in(word).is_some()) {
+            // The paths that follow must not go to the prefix before this one.
+            self.finish(collector);
+            collector.skip(number, Skip::Unreadable, line);
         }
         let (Some(prefix), Some(path)) = (self.prefix, self.path(line)) else { return Ok(()) };
         self.awaits_path = None;
@@ -127,7 +131,8 @@ pub(super) fn take_bgpdump(
     number: u64,
     collector: &mut Collector,
 ) -> Result<(), Error> {
-    let read = match cells::split(line, cells::delimiter(line))[..] {
+    let delimiter = line.chars().find(|c| cells::DELIMITERS.contains(c)).unwrap_or('|');
+    let read = match cells::split(line, delimiter)[..] {
         [] | [""] => return Ok(()),
         [comment, ..] if comment.starts_with('#') => return Ok(()),
         // With ADD-PATH, a path's identifier stands before it.

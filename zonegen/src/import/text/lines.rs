@@ -97,9 +97,26 @@ impl<R: BufRead> Lines<R> {
                 input::Error::TooLarge { file: collector.file().into(), limit: LIMIT }.into()
             );
         }
+        remove_colours(line);
         self.number += u64::from(!line.is_empty());
         Ok(!line.is_empty())
     }
+}
+
+/// Removes the codes by which a terminal's colours are set, as in the output of `ip -color route`.
+fn remove_colours(line: &mut String) {
+    if !line.contains('\u{1b}') {
+        return;
+    }
+    let mut pieces = line.split("\u{1b}[");
+    let mut plain = pieces.next().unwrap_or_default().to_owned();
+    for piece in pieces {
+        match piece.trim_start_matches(|c: char| c.is_ascii_digit() || c == ';').strip_prefix('m') {
+            Some(text) => plain += text,
+            None => plain += &format!("\u{1b}[{piece}"),
+        }
+    }
+    *line = plain;
 }
 
 enum Reader<'a> {

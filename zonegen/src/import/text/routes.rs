@@ -48,10 +48,13 @@ impl ShowRoute {
                 };
                 // Lines that go on with a route's further next hops have `via` before the address.
                 let is_code = |word: &&str| word.len() <= MAX_CODE && !word.ends_with("via");
-                if codes == 0 || codes > 3 || !words[..codes].iter().all(is_code) {
+                let is_route = (1..=3).contains(&codes) && words[..codes].iter().all(is_code);
+                if !is_route && !words[codes].contains('/') {
                     return Ok(());
                 }
-                if words[0].trim_end_matches(['>', '*']) == "L" {
+                if !is_route {
+                    Err(Skip::Unreadable)
+                } else if words[0].trim_end_matches(['>', '*']) == "L" {
                     Err(Skip::Local)
                 } else {
                     self.prefix(words[codes], words.get(codes + 1).copied())
