@@ -180,6 +180,7 @@ impl<'a> Configs<'a> {
         config.dns_port = self.tree.dns_port;
         config.exceptions = resolver.exceptions;
         config.narrow = resolver.narrow;
+        config.rtrs.clone_from(&self.tree.rtrs);
         config.nat = Nat::from_iter(resolver.nat.clone());
         config.shortcut = resolver.shortcut;
         config.proxy_etrs.clone_from(&self.tree.proxy_etrs);

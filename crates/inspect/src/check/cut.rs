@@ -7,7 +7,7 @@ use dns_wire::Name;
 use dns_wire::dnssec::Ds;
 use map_resolver::Roots;
 
-use crate::Error;
+use crate::error::Error;
 
 /// What a parent says about a zone. For the root, the hints and the trust anchor say it.
 #[derive(Clone, Debug)]

@@ -19,7 +19,7 @@ use super::findings::{Fault, Finding, Kind, list};
 use super::replica::Replica;
 use super::source::Source;
 use super::walk::Walked;
-use crate::Error;
+use crate::error::Error;
 
 /// The subfolder that only a managed tree has.
 const MANAGEMENT: &str = "_management";

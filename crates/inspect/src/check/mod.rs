@@ -32,7 +32,7 @@ use self::live::Servers;
 pub use self::options::Options;
 use self::source::Source;
 use self::walk::{Walked, walk};
-use crate::Error;
+use crate::error::Error;
 
 /// How many zones of a running tree are asked about at a time.
 const LIVE_THREADS: usize = 16;
