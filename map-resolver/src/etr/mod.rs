@@ -17,8 +17,8 @@ use smallvec::{SmallVec, smallvec};
 
 use self::exchange::{Exchange, Received, Step};
 use self::pacing::Pacing;
+use self::site::Site;
 pub(crate) use self::site::{Contact, Path};
-use self::site::{Site, SiteState};
 use crate::config::file::Limits;
 use crate::context::Context;
 use crate::drops::ResponseDrop;
@@ -87,14 +87,10 @@ impl EtrClient {
             self.start_alone(cx, waiter, contact, tracer.clone());
             return;
         }
-        let mut pacing = Pacing::default();
-        if let Some(site) = self.sites.get(&prefix).filter(|site| site.contact == contact) {
-            if let SiteState::Asking(id) = site.state {
-                cx.counters.shared_replies += 1;
-                self.entries[id].waiters.push(waiter);
-                self.set_awaited(lookup, Some(id));
-                return;
-            }
+        let next_id = self.entries.vacant_key();
+        let pacing = if let Some(site) =
+            self.sites.get(&prefix).filter(|site| *site.contact() == contact)
+        {
             // An SMR says that the mapping has just changed, so an earlier reply is of no use.
             if let Some(reply) = site.fresh_reply(cx.now.steady).filter(|_| !target.smr_invoked) {
                 match reply.for_address(target.address) {
@@ -106,11 +102,17 @@ impl EtrClient {
                 }
                 return;
             }
-            pacing = std::mem::take(&mut site.pacing);
-        }
-        let state = SiteState::Asking(self.entries.vacant_key());
-        let site = Site { contact: contact.clone(), state, pacing: Pacing::default() };
-        self.sites.insert(prefix, site);
+            if let Some(id) = site.exchange() {
+                cx.counters.shared_replies += 1;
+                self.entries[id].waiters.push(waiter);
+                self.set_awaited(lookup, id);
+                return;
+            }
+            site.on_exchange_begun(next_id)
+        } else {
+            self.sites.insert(prefix, Site::new(contact.clone(), next_id));
+            Pacing::default()
+        };
         let exchange = Exchange::new(cx.settings, target, contact, pacing, Tracer::default());
         self.begin(cx, Entry { exchange, shared_by: Some(prefix), waiters: smallvec![waiter] });
     }
@@ -121,7 +123,7 @@ impl EtrClient {
         let waiters = &mut self.entries[id].waiters;
         waiters.retain(|waiter| waiter.lookup != lookup);
         if waiters.is_empty() {
-            self.remove(id, || SiteState::Idle);
+            self.remove(id, None);
         }
     }
 
@@ -181,16 +183,16 @@ impl EtrClient {
     fn begin(&mut self, cx: &mut Context<'_>, entry: Entry) {
         let lookup = entry.waiters[0].lookup;
         let id = self.entries.insert(entry);
-        self.set_awaited(lookup, Some(id));
+        self.set_awaited(lookup, id);
         let step = self.entries[id].exchange.next_step(cx, &self.round_trips);
         self.perform(cx, id, step);
     }
 
-    fn set_awaited(&mut self, lookup: usize, id: Option<usize>) {
+    fn set_awaited(&mut self, lookup: usize, id: usize) {
         if self.awaited.len() <= lookup {
             self.awaited.resize(lookup + 1, None);
         }
-        self.awaited[lookup] = id;
+        self.awaited[lookup] = Some(id);
     }
 
     fn perform(&mut self, cx: &mut Context<'_>, id: usize, step: Step) {
@@ -206,13 +208,7 @@ impl EtrClient {
     }
 
     fn succeed(&mut self, cx: &mut Context<'_>, id: usize, reply: &EtrReply) {
-        let now = cx.now.steady;
-        // When a host moves, a Map-Server that replies for it is still the one that the tree names.
-        // So its reply is never kept: only asking again shows the move.
-        let entry = self.remove(id, || match reply.is_from_site() && reply.is_small() {
-            true => SiteState::Replied(reply.clone(), now),
-            false => SiteState::Idle,
-        });
+        let entry = self.remove(id, Some((reply, cx.now.steady)));
         for &waiter in &entry.waiters {
             let own = if waiter.target == entry.exchange.target() {
                 Some(reply.clone())
@@ -228,7 +224,7 @@ impl EtrClient {
     }
 
     fn fail(&mut self, cx: &mut Context<'_>, id: usize, cause: Cause) {
-        let entry = self.remove(id, || SiteState::Idle);
+        let entry = self.remove(id, None);
         for &waiter in &entry.waiters {
             // The ETRs may have a record for another address than the one that was asked for.
             if cause == Cause::NoRecord && waiter.target != entry.exchange.target() {
@@ -243,8 +239,8 @@ impl EtrClient {
         self.start_alone(cx, waiter, ended.exchange.contact().clone(), Tracer::default());
     }
 
-    /// Takes an exchange out of every table, and leaves its site in the state `next`.
-    fn remove(&mut self, id: usize, next: impl FnOnce() -> SiteState) -> Entry {
+    /// Takes an exchange out of every table, and tells its site of the `reply`, if one came.
+    fn remove(&mut self, id: usize, reply: Option<(&EtrReply, Duration)>) -> Entry {
         let mut entry = self.entries.remove(id);
         self.requests.forget(entry.exchange.sent());
         self.timers.cancel(id);
@@ -252,10 +248,9 @@ impl EtrClient {
             self.awaited[waiter.lookup] = None;
         }
         if let Some(site) = entry.shared_by.and_then(|prefix| self.sites.get(&prefix))
-            && matches!(site.state, SiteState::Asking(current) if current == id)
+            && site.exchange() == Some(id)
         {
-            site.state = next();
-            site.pacing = entry.exchange.take_pacing();
+            site.on_exchange_ended(entry.exchange.take_pacing(), reply);
         }
         entry
     }

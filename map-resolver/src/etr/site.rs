@@ -41,28 +41,54 @@ impl Contact {
     }
 }
 
-pub(super) enum SiteState {
-    /// The shared exchange with this ID is under way, and has the site's pacing.
-    Asking(usize),
-    /// The last exchange ended with this reply, at this time.
-    Replied(EtrReply, Duration),
-    /// The last exchange left nothing that may be used again.
-    Idle,
-}
-
 /// What is remembered about one site prefix.
 pub(super) struct Site {
-    pub(super) contact: Contact,
-    pub(super) state: SiteState,
-    pub(super) pacing: Pacing,
+    contact: Contact,
+    /// The ID of the shared exchange, while one is under way. That has the pacing meanwhile.
+    exchange: Option<usize>,
+    pacing: Pacing,
+    /// The last reply that may be used again, and when it came.
+    reply: Option<(EtrReply, Duration)>,
 }
 
 impl Site {
+    /// A site whose first exchange has the ID `exchange`.
+    pub(super) fn new(contact: Contact, exchange: usize) -> Self {
+        Self { contact, exchange: Some(exchange), pacing: Pacing::default(), reply: None }
+    }
+
+    pub(super) fn contact(&self) -> &Contact {
+        &self.contact
+    }
+
+    pub(super) fn exchange(&self) -> Option<usize> {
+        self.exchange
+    }
+
     /// The last reply, if it still serves.
     pub(super) fn fresh_reply(&self, now: Duration) -> Option<&EtrReply> {
-        match &self.state {
-            SiteState::Replied(reply, at) if now < *at + REPLY_SERVES_FOR => Some(reply),
-            _ => None,
+        let (reply, at) = self.reply.as_ref()?;
+        (now < *at + REPLY_SERVES_FOR).then_some(reply)
+    }
+
+    /// Notes that the exchange `id` begins, and lends it the pacing.
+    pub(super) fn on_exchange_begun(&mut self, id: usize) -> Pacing {
+        self.exchange = Some(id);
+        std::mem::take(&mut self.pacing)
+    }
+
+    /// Notes the end of the exchange, with its reply and the time if there was one.
+    pub(super) fn on_exchange_ended(
+        &mut self,
+        pacing: Pacing,
+        reply: Option<(&EtrReply, Duration)>,
+    ) {
+        self.exchange = None;
+        self.pacing = pacing;
+        // When a host moves, a Map-Server that replies for it is still the one that the tree names.
+        // So its reply is never kept: only asking again shows the move.
+        if let Some((reply, now)) = reply {
+            self.reply = (reply.is_from_site() && reply.is_small()).then(|| (reply.clone(), now));
         }
     }
 }

@@ -61,3 +61,28 @@ fn a_warm_look_up_allocates_nothing() {
         assert_eq!(look_up(), 0, "signed: {signed}");
     }
 }
+
+#[test]
+fn a_warm_look_up_of_a_proxied_site_allocates_nothing() {
+    let mut world = World::example(Mode::Iterative, true);
+    world.go_live(|_| true, |_| ());
+    for _ in 0..3 {
+        assert_eq!(world.lig("20.2.0.1", SECOND).len(), 1);
+    }
+    let route = Route::udp(SocketAddr::new(RESOLVER, CONTROL_PORT), ITR);
+    let mut sent = Last(route, Vec::with_capacity(1500));
+    let receive = |world: &mut World, route, message: &[u8], sent: &mut Last| {
+        world.resolver(|resolver, now, _| {
+            allocation_counter::measure(|| resolver.receive(now, route, message, sent)).count_total
+        })
+    };
+    let mut request = Vec::new();
+    MapRequest::encapsulated(1, ITR, prefix("20.2.0.1"), 64, &mut request);
+    assert_eq!(receive(&mut world, route, &request, &mut sent), 0);
+
+    // The ITR's address has no node, so the response to a query from there can be picked up.
+    world.network.send(Route::udp(ITR, sent.0.peer), sent.1.clone());
+    let (_, response) = world.network.run_for(SECOND / 10).remove(0);
+    assert_eq!(receive(&mut world, sent.0, &response, &mut sent), 0);
+    assert_eq!(sent.0.peer, ITR);
+}

@@ -257,7 +257,7 @@ fn two_thousand_look_ups_in_flight_survive_ten_percent_loss_in_both_modes() {
         let outcomes = results.iter().map(|result| result.try_recv().unwrap().outcome);
         let failed: Vec<_> =
             outcomes.filter(|outcome| matches!(outcome, Outcome::Failed(_))).collect();
-        println!("{mode}: {} of 2000 failed", failed.len());
+        println!("{mode}: {} of 2000 failed: {failed:?}", failed.len());
         assert!(failed.len() <= 10, "{mode}: {} failed, as {}", failed.len(), failed[0]);
     }
 }

@@ -71,6 +71,8 @@ fn a_shared_reply_ends_when_the_tree_names_other_etrs_or_an_smr_says_so() {
     let mut solicited = MapRequest::new(1, ITR.ip(), prefix("20.2.0.1"));
     solicited.smr_invoked = true;
     world.send(&solicited);
+    // While that request waits for its turn, the old reply still serves the others.
+    assert_eq!(world.lig("20.2.0.2", 6 * HOP), [SITE]);
     assert_eq!(world.replies(SECOND), ["20.2.0.0/18 198.51.100.2"]);
 
     world.plan.sites.swap(1, 2);
