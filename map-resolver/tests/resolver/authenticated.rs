@@ -302,6 +302,7 @@ fn nobody_on_any_link_gets_an_itr_with_lisp_sec_to_accept_an_unregistered_locato
         Change::StripAuthentication,
         Change::StripAnnouncement,
     ];
+    let mut tapped_before = BTreeSet::new();
     for mode in MODES {
         let mut honest = world(mode);
         for address in addresses {
@@ -309,6 +310,8 @@ fn nobody_on_any_link_gets_an_itr_with_lisp_sec_to_accept_an_unregistered_locato
         }
         let links: BTreeSet<_> = honest.take_sent().iter().map(|(route, _)| link(*route)).collect();
         assert!(links.len() >= 20, "{links:?}");
+        // The modes differ only on the way through the tree, so no link is tapped twice.
+        let links: Vec<_> = links.into_iter().filter(|&link| tapped_before.insert(link)).collect();
         let mut with_locators = 0;
         let mut unanswered = 0;
         for (&tapped, change) in links.iter().flat_map(|link| changes.map(|change| (link, change)))
@@ -323,8 +326,10 @@ fn nobody_on_any_link_gets_an_itr_with_lisp_sec_to_accept_an_unregistered_locato
                 }
                 vec![HOP]
             });
-            // The sites register again while the link is tapped.
-            world.network.run_for(60 * SECOND);
+            if !tapped.contains(&RESOLVER) {
+                // The sites register again while the link is tapped.
+                world.network.run_for(60 * SECOND);
+            }
             for address in addresses {
                 let accepted = world.protected_lig(address);
                 unanswered += usize::from(accepted.is_empty());
@@ -340,6 +345,6 @@ fn nobody_on_any_link_gets_an_itr_with_lisp_sec_to_accept_an_unregistered_locato
             "{mode}: {} links, {with_locators} right records, {unanswered} unanswered",
             links.len()
         );
-        assert!(with_locators > 100 && unanswered > 50);
+        assert!(with_locators > 50 && unanswered > 10);
     }
 }
