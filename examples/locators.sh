@@ -36,5 +36,6 @@ start tree up plan.toml
 show lig 192.0.2.1 --resolver 127.40.5.1
 plan 2 >plan.toml
 reload tree
+sleep 3 # The resolver shares an ETR's reply for this long.
 show lig 192.0.2.1 --resolver 127.40.5.1
 show lig 203.0.113.1 --resolver 127.40.5.1

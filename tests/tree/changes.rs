@@ -137,7 +137,7 @@ fn node(folder: &TempDir, command: &str, name: &str) -> Service {
 #[tokio::main(flavor = "current_thread")]
 async fn keep_asking(net: Net, stop: &AtomicBool, rounds: &AtomicUsize) {
     while !stop.load(SeqCst) {
-        net.expect(EID, "198.51.100.0/25 127.0.6.3").await;
+        net.expect(EID, "198.51.100.0/24 127.0.6.3").await;
         rounds.fetch_add(1, SeqCst);
         tokio::time::sleep(Duration::from_millis(5)).await;
     }

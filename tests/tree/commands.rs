@@ -73,10 +73,10 @@ async fn each_node_runs_as_a_process_of_its_own() {
     .map(start);
     net.expect("198.51.100.1", "198.51.100.0/25 natively-forward 1").await;
     let etr = start("etr --config university/config.toml --log-json");
-    net.expect("198.51.100.1", "198.51.100.0/25 127.0.6.3").await;
+    net.expect("198.51.100.1", "198.51.100.0/24 127.0.6.3").await;
 
     fs::write(folder.path().join("university/config.toml"), "name = \n").unwrap();
     let logged: Value = serde_json::from_str(&etr.try_reload()).unwrap();
     assert!(logged["message"].as_str().unwrap().contains("config.toml:1:"), "{logged}");
-    net.expect("198.51.100.1", "198.51.100.0/25 127.0.6.3").await;
+    net.expect("198.51.100.1", "198.51.100.0/24 127.0.6.3").await;
 }

@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use dns_wire::{Flags, Message, Rtype};
 use lisp_tree_daemon::{Links, Network};
-use lisp_tree_lab::Tree;
+use lisp_tree_lab::{Itr, Tree};
 use lisp_tree_node::Route;
 
 use crate::router::Router;
 use crate::{EXAMPLE, Net, options};
 
+/// Its replies are narrowed, which shows the scope of each address.
 const SMALL: &str = r#"
+exceptions = 0
 dns_port = 10053
 lts = [{ name = "root", addresses = ["127.0.1.1"], prefixes = ["0.0.0.0/0"] }]
 map_server = [{ name = "ms", addresses = ["127.0.4.1"], prefixes = ["10.0.0.0/8", "[1]10.0.0.0/8"] }]
@@ -33,10 +35,10 @@ fn router(net: Net, address: &str, key: &'static str) -> Router {
 }
 
 #[tokio::test]
-async fn the_example_tree_resolves_in_both_modes_signed_or_not() {
+async fn the_example_tree_gives_narrowed_replies_in_both_modes_signed_or_not() {
     let net = Net(10);
     for sign in [false, true] {
-        let tree = net.tree(EXAMPLE, sign).await;
+        let tree = net.tree(&format!("exceptions = 0\n{EXAMPLE}"), sign).await;
         for (eid, expected) in [
             ("192.0.2.1", "192.0.2.0/25 127.0.6.1,127.0.6.2"),
             ("2001:db8:1::1", "2001:db8:1::/48 127.0.6.1,127.0.6.2"),
@@ -51,6 +53,18 @@ async fn the_example_tree_resolves_in_both_modes_signed_or_not() {
             net.expect(eid, expected).await;
         }
         tree.stop().await;
+    }
+}
+
+#[tokio::test]
+async fn by_default_a_reply_has_the_registered_prefix_and_then_its_hole() {
+    let net = Net(19);
+    let _tree = net.tree(EXAMPLE, true).await;
+    for resolver in net.resolvers() {
+        let mut itr = Itr::new(resolver, None).await.unwrap();
+        let reply = itr.lookup("198.51.100.130".parse().unwrap()).await.unwrap();
+        let records: Vec<_> = reply.records.iter().map(|record| net.brief(record)).collect();
+        assert_eq!(records, ["198.51.100.0/24 127.0.6.3", "198.51.100.192/28 127.0.6.4"]);
     }
 }
 

@@ -23,6 +23,8 @@ async fn the_table_of_2008_registers_and_resolves() {
     let registries = "--registry registry/ipv4-address-space.csv \
                       --registry registry/ipv6-unicast-address-assignments.csv";
     let text = run(&data, &format!("plan prefixes/{file} {registries}"));
+    // Narrowed replies show each address's longest match and its scope.
+    let text = format!("exceptions = 0\n{text}");
     let text = text.replace("= [\"127.0.", &net.text("= [\"127.0."));
     std::fs::write(folder.path().join("plan.toml"), &text).unwrap();
     let up = Service::start(&folder, "up plan.toml");
