@@ -15,5 +15,6 @@ pub fn file(bytes: &[u8]) -> NamedTempFile {
 pub fn simulate(mut options: lisp_tree_sim::Options) {
     options.systems = vec![lisp_tree_sim::System::Alt];
     (options.synthetic_prefixes, options.packets) = (10, Some(200));
-    let _ = lisp_tree_sim::Simulation::new(&options).and_then(|it| it.run(None, |_, _| {}));
+    let _ = lisp_tree_sim::Simulation::new(&options)
+        .and_then(|simulation| simulation.run(None, |_, _| {}));
 }

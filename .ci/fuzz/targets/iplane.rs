@@ -2,7 +2,8 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let (folder, mut options) = (tempfile::tempdir().unwrap(), lisp_tree_sim::Options::default());
+    let folder = tempfile::tempdir().unwrap();
+    let mut options = lisp_tree_sim::Options::default();
     let names = ["inter_pop_links.txt", "ip_to_pop_mapping.txt"];
     for (name, content) in names.iter().zip(bytes.splitn(2, |&byte| byte == 0)) {
         std::fs::write(folder.path().join(name), content).unwrap();

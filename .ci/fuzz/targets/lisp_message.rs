@@ -14,7 +14,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Ok(query) = Query::decode(bytes, ([192, 0, 2, 1], 4342).into()) {
         let _ = (query.reply_addresses().count(), format!("{query:?}"));
     }
-    let (key, mut out) = (Key::new("key"), Vec::new());
+    let key = Key::new("key");
+    let mut out = Vec::new();
     match Message::decode(bytes) {
         Ok(Message::Register(signed) | Message::Notify(signed) | Message::NotifyAck(signed)) => {
             let _ = signed.verify(&key);

@@ -8,9 +8,9 @@ use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use eid_tree::{Delegation, Holdings, PrefixMap};
-use lisp_tree_daemon::{Now, Route, VirtualNetwork};
+use lisp_tree_authority::Responder;
+use lisp_tree_node::{Now, Route, VirtualNetwork};
 use lisp_wire::{Authentication, IpEid, Key, MapRequest, Message};
-use lts_server::parts::Responder;
 use map_resolver::{Mode, Resolver, Roots};
 
 const MAP_SERVER: &str = r#"
@@ -46,12 +46,16 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let Some((changes, message)) = rest.split_at_checked(3 * usize::from(count % 8)) else {
         return;
     };
-    let (mut network, changes, mut sent) = (tree(), changes.as_chunks::<3>().0.to_vec(), 0);
+    let mut network = tree();
+    let changes = changes.as_chunks::<3>().0.to_vec();
+    let mut sent = 0;
     network.set_fate(move |_, packet| {
         sent += 1;
         assert!(sent < 10_000, "the nodes keep each other busy");
         for &[_, at, byte] in changes.iter().filter(|[which, ..]| u32::from(*which) == sent) {
-            packet.get_mut(usize::from(at)).into_iter().for_each(|old| *old = byte);
+            if let Some(old) = packet.get_mut(usize::from(at)) {
+                *old = byte;
+            }
         }
         vec![Duration::from_millis(1)]
     });
@@ -63,7 +67,8 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
         let auth = Authentication::new(Default::default());
         register.content.encode(&Key::new("key"), auth, &mut message);
     }
-    let (router, mut request) = (SocketAddr::new(host(9), 4342), Vec::new());
+    let router = SocketAddr::new(host(9), 4342);
+    let mut request = Vec::new();
     let eid = IpEid::new("192.0.2.1".parse().unwrap(), Default::default());
     MapRequest::encapsulated(1, router, eid, 8, &mut request);
     for message in [&message, &request, &message] {

@@ -4,7 +4,8 @@
 use zonegen::import::{Origin, PlanOptions, Route, Table, build_plan};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let (file, mut options) = (lisp_tree_fuzz::file(bytes), PlanOptions::default());
+    let file = lisp_tree_fuzz::file(bytes);
+    let mut options = PlanOptions::default();
     options.registries.push(file.path().into());
     let route = |prefix: &str| Route::new(prefix.parse().unwrap(), Origin::As(64500), None);
     let table = Table::from_iter(["192.0.2.0/24", "10.0.0.0/7", "2001:db8::/32"].map(route));

@@ -10,7 +10,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     base.push(&Record::new(Name::root(), Rtype::SOA, 0, &[0; 22])).unwrap();
     base.push(&Record::new("a".parse().unwrap(), Rtype::A, 0, &[0; 4])).unwrap();
     let base = base.finish().unwrap();
-    if let Some(zone) = lts_server::parts::read_transfer(&base, message.section(Section::Answer)) {
+    if let Some(zone) = lisp_tree_authority::read_transfer(&base, message.section(Section::Answer))
+    {
         let file = lisp_tree_fuzz::file(zone.to_text().as_bytes());
         if let Ok(kept) = Zone::read(file.path(), zone.apex()) {
             assert_eq!(kept.serial(), zone.serial());
