@@ -67,7 +67,7 @@ class Syntax:
             fallback = f"std::{parts[1]}::{parts[-1]}"
         else:
             fallback = f"{parts[0]}::{parts[-1]}"
-        name = self.public_paths.get(private) or FOREIGN_PATHS.get(private, fallback)
+        name = self.public_paths.get(private, FOREIGN_PATHS.get(private, fallback))
         return name + self.arguments(path.get("args"))
 
     def arguments(self, arguments: Json) -> str:
@@ -135,7 +135,7 @@ class Syntax:
                 target = self.type(inner["type"])
                 target = f"({target})" if " + " in target else target
                 prefix = "&" if lifetime == "'_" else f"&{lifetime} "
-                return prefix + "mut " * inner["is_mutable"] + target
+                return prefix + ("mut " if inner["is_mutable"] else "") + target
             case "qualified_path":
                 return f"{self.type(inner['self_type'])}::{inner['name']}"
         raise ValueError(f"unknown kind of type: {kind}")
