@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use dns_wire::Soa;
 use eid_tree::{Holder, Holdings, Location};
+use lisp_tree_authority::ChangeLog;
 use lisp_wire::Prefix;
 
 struct Slot {
@@ -28,13 +29,15 @@ pub(crate) struct Serials {
     slots: Vec<Slot>,
     generation: u64,
     highest: u32,
+    /// The prefixes that the latest generations changed, from which an IXFR is made.
+    log: ChangeLog,
 }
 
 impl Serials {
     /// `now` is in seconds since 1970, here and below.
     pub(crate) fn new(holdings: &Holdings, now: u32) -> Self {
         let slots = (0..=holdings.own_count()).map(|_| Slot::new(now, 0)).collect();
-        Self { slots, generation: 0, highest: now }
+        Self { slots, generation: 0, highest: now, log: ChangeLog::default() }
     }
 
     /// A number that rises with each change to any zone.
@@ -44,6 +47,10 @@ impl Serials {
 
     pub(crate) fn highest(&self) -> u32 {
         self.highest
+    }
+
+    pub(crate) fn log(&self) -> &ChangeLog {
+        &self.log
     }
 
     fn root_index(&self) -> usize {
@@ -76,6 +83,7 @@ impl Serials {
     /// Notes a change to each zone that `prefix` can show in.
     pub(crate) fn prefix_changed(&mut self, holdings: &Holdings, prefix: Prefix, now: u32) {
         self.generation += 1;
+        self.log.note(self.generation, prefix);
         let own = holdings.held().covering(prefix).filter_map(|(_, holder)| match *holder {
             Holder::Own(index) => Some(index as usize),
             Holder::Other(_) => None,
@@ -91,6 +99,7 @@ impl Serials {
     /// Gives every zone a serial above `serial` and above its own.
     pub(crate) fn raise_above(&mut self, serial: u32, now: u32) {
         self.generation += 1;
+        self.log.note_all(self.generation);
         self.highest = Soa::newest(now, Soa::newest(serial, self.highest).wrapping_add(1));
         self.slots.fill_with(|| Slot::new(self.highest, self.generation));
     }

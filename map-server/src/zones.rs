@@ -4,8 +4,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use dns_wire::Name;
-use eid_tree::{Node, PrefixMap};
-use lisp_tree_authority::{DerivedZone, Lookup, RrsetCache, TransferSource, Zone, Zones};
+use eid_tree::{Location, Node, PrefixMap};
+use lisp_tree_authority::{
+    Changes, DerivedZone, Lookup, Patch, RrsetCache, TransferSource, Zone, Zones,
+};
 use lisp_tree_node::Now;
 use lisp_wire::Prefix;
 use parking_lot::RwLockReadGuard;
@@ -92,6 +94,17 @@ fn copy_sites(registry: &Registry, apex: Node) -> Vec<(Prefix, Entry)> {
     entries.map(|(prefix, entry)| (prefix, entry.clone())).collect()
 }
 
+/// The zone whose apex is `name`, if there is one and secondaries may have it now.
+fn zone_to_transfer(state: &State, name: &Name) -> Option<Location> {
+    if state.recovery().is_under_way() {
+        // A secondary would serve "not registered" from the zone. Its old copy is better.
+        return None;
+    }
+    let holdings = state.registry().holdings();
+    let apex = holdings.origin().node(name)?;
+    holdings.locate(apex).filter(|location| location.apex == apex)
+}
+
 impl TransferSource for Snapshots {
     fn revision(&self) -> u64 {
         self.0.read().serials().generation()
@@ -107,16 +120,24 @@ impl TransferSource for Snapshots {
         holdings.apexes().filter_map(with_serial).collect()
     }
 
+    fn patch(&self, name: &Name, revision: u64) -> Option<Patch> {
+        let state = self.0.read();
+        let location = zone_to_transfer(&state, name)?;
+        let changes = Changes {
+            prefixes: &state.serials().log().after(revision)?,
+            revision: state.serials().generation(),
+            summarises_holes: state.reply_options().has_exception_records(),
+        };
+        state.serials().for_transfer(location);
+        Patch::derive(&*state, location, &changes, state.keys().map(|keys| keys.signer().clone()))
+    }
+
     fn snapshot(&self, name: &Name, previous: Option<&Arc<Zone>>, now: Now) -> Option<Arc<Zone>> {
         let state = self.0.read();
-        if state.recovery().is_under_way() {
-            // A secondary would serve "not registered" from the zone. Its old copy is better.
-            return None;
-        }
+        let location = zone_to_transfer(&state, name)?;
+        let apex = location.apex;
         let holdings = state.registry().holdings().clone();
         let signer = state.keys().map(|keys| keys.signer().clone());
-        let apex = holdings.origin().node(name)?;
-        let location = holdings.locate(apex).filter(|location| location.apex == apex)?;
         let serial = state.serials().for_transfer(location);
         if let Some(previous) = previous.filter(|previous| previous.serial() == serial) {
             return Some(previous.clone());

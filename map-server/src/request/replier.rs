@@ -44,6 +44,10 @@ impl ReplyOptions {
         Self { holes, negative: NegativeRecords::new(config), ddt: config.ddt }
     }
 
+    pub(crate) fn has_exception_records(&self) -> bool {
+        matches!(self.holes, HolePolicy::Exceptions(_))
+    }
+
     pub(crate) fn answers_ddt(&self) -> bool {
         self.ddt
     }
