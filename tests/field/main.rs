@@ -10,6 +10,7 @@ mod dns;
 mod faults;
 mod interop;
 mod load;
+mod outage;
 mod peers;
 mod status;
 mod stock;
