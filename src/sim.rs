@@ -1,17 +1,16 @@
+mod common;
 mod exceptions;
 mod inputs;
 mod multicast;
 
-use std::io::Write;
 use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use indicatif::{ProgressBar, ProgressStyle};
-use lisp_tree_report::OutputFile;
 use lisp_tree_sim::{Options, Simulation, System};
 use lisp_wire::Prefix;
 
+use self::common::{Common, create, fill, progress_bar};
 use self::inputs::{Delays, Workload};
 use crate::output;
 
@@ -69,20 +68,6 @@ enum Study {
     Multicast(multicast::Args),
 }
 
-/// What every study takes.
-#[derive(clap::Args)]
-struct Common {
-    /// The seed of every random choice
-    #[arg(long, value_name = "N", default_value_t = Options::default().seed)]
-    seed: u64,
-    /// Print JSON instead of tables
-    #[arg(long, help_heading = "Output")]
-    json: bool,
-    /// Write one self-contained page with tables and figures
-    #[arg(long, value_name = "FILE", help_heading = "Output")]
-    html: Option<PathBuf>,
-}
-
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     match args.study {
         Some(Study::Exceptions(args)) => exceptions::run(args),
@@ -126,32 +111,6 @@ fn compare_systems(args: Args) -> anyhow::Result<()> {
     fill(html, || results.page())?;
     fill(svg, || results.stretch_figure())?;
     output::report(args.common.json, &results)
-}
-
-fn create(path: &Option<PathBuf>, inputs: &[Option<&Path>]) -> std::io::Result<Option<OutputFile>> {
-    path.as_ref().map(|path| OutputFile::create(path, inputs.iter().flatten().copied())).transpose()
-}
-
-fn fill<T: std::fmt::Display>(
-    file: Option<OutputFile>,
-    content: impl FnOnce() -> T,
-) -> std::io::Result<()> {
-    let Some(mut file) = file else { return Ok(()) };
-    write!(file, "{}", content())?;
-    file.finish()
-}
-
-/// A progress bar that shows only on a terminal, and the callback that advances it.
-fn progress_bar() -> (ProgressBar, impl FnMut(u64, Option<u64>) + Send) {
-    let style = |template| ProgressStyle::with_template(template).expect("a fixed template");
-    let bar = ProgressBar::no_length().with_style(style("{spinner} {human_pos} packets"));
-    (bar.clone(), move |done, expected| {
-        if let (None, Some(all)) = (bar.length(), expected) {
-            bar.set_length(all);
-            bar.set_style(style("{wide_bar} {human_pos} packets, {eta} left"));
-        }
-        bar.set_position(done);
-    })
 }
 
 fn system() -> impl TypedValueParser<Value = System> {

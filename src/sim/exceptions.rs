@@ -1,7 +1,7 @@
 use lisp_tree_sim::exceptions;
 
+use super::common::{Common, create, fill, progress_bar};
 use super::inputs::Workload;
-use super::{Common, create, fill, progress_bar};
 use crate::output;
 
 #[derive(clap::Args)]

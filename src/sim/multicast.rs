@@ -1,7 +1,7 @@
 use lisp_tree_sim::multicast::{self, Options};
 
+use super::common::{Common, create, fill};
 use super::inputs::Delays;
-use super::{Common, create, fill};
 use crate::output;
 
 #[derive(clap::Args)]

@@ -22,8 +22,14 @@ fn compare_counts_what_each_mode_sends() {
         assert_eq!([&iterative["hops"]["median"], &recursive["hops"]["median"]], [4.0, 8.0]);
         assert_eq!([&iterative["cache_hit_rate"], &recursive["cache_hit_rate"]], [1.0, 0.0]);
         assert!(iterative["root_load"] == 0 && recursive["root_load"].as_u64() >= Some(40));
-        // The delays are a floor, however busy the machine is.
-        assert!(iterative["stretch"]["min"].as_f64() >= Some(2.0));
+        // The delays are a floor, however busy the machine is. A look-up with fewer than four hops
+        // reused the ETR's reply to another.
+        let rows = fs::read_to_string(folder.path().join("rows.csv")).unwrap();
+        let run = format!("tree-iterative{tree}-warm,");
+        for row in rows.lines().filter(|row| row.starts_with(&run) && row.ends_with(",4")) {
+            let stretch: f64 = row.rsplit(',').nth(1).unwrap().parse().unwrap();
+            assert!(stretch >= 2.0, "{row}");
+        }
     }
     for run in ["tree-shortcut-warm", "ddt-warm"] {
         assert!(runs[run]["hops"]["median"] == 3.0 && runs[run]["root_load"] == 0, "{}", runs[run]);

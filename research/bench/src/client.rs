@@ -14,6 +14,9 @@ use crate::socket::{BATCH, Socket};
 /// The address of the load. It has the control port, since a Map-Notify is sent to no other.
 pub(crate) const ROUTER: SocketAddrV4 =
     SocketAddrV4::new(Ipv4Addr::new(127, 250, 250, 1), CONTROL_PORT);
+/// Groups of subscribers count their addresses up from here, within [`SUBSCRIBERS`].
+pub(crate) const FIRST_SUBSCRIBER: Ipv4Addr = Ipv4Addr::new(127, 250, 252, 1);
+pub(crate) const SUBSCRIBERS: &str = "127.250.252.0/22";
 /// Two full batches, which fit in a socket buffer of the default size.
 pub(crate) const BURST: usize = 2 * BATCH;
 const REPLY_TIMEOUT: Duration = Duration::from_secs(20);

@@ -15,7 +15,7 @@ use lisp_wire::{
 use tempfile::TempDir;
 use zonegen::{Plan, WriteOptions};
 
-use crate::client::{Client, Exchange, ROUTER};
+use crate::client::{Client, Exchange, SUBSCRIBERS};
 use crate::expect::{Binding, Content, Expect};
 use crate::population::{self, locator};
 use crate::process::{Process, child_command};
@@ -96,8 +96,7 @@ impl Tree {
         let push_key = format!("{:032x}", rand::random::<u128>());
         writeln!(
             plan,
-            "config.subscriber = [{{ networks = ['{}/32'], key = '{push_key}' }}]",
-            ROUTER.ip()
+            "config.subscriber = [{{ networks = ['{SUBSCRIBERS}'], key = '{push_key}' }}]"
         )?;
         for (host, mode) in (3..).zip(MODES) {
             writeln!(plan, "[[resolver]]\nname = '{mode}'\nmode = '{mode}'")?;

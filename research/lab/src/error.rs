@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use lisp_tree_etr::Progress;
 
-use crate::ItrError;
+use lisp_tree_lig::ItrError;
 
 /// Why a tree cannot be run or measured.
 #[derive(Debug, thiserror::Error)]

@@ -2,7 +2,7 @@
 
 use lisp_wire::Prefix;
 
-use crate::Nanos;
+use crate::time::Nanos;
 
 /// Packets to mapped addresses, in order of time.
 ///

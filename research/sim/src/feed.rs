@@ -8,9 +8,10 @@ use lisp_tree_report::{count, percent};
 use crate::batch::Batch;
 use crate::results::TrafficUse;
 use crate::scopes::Scopes;
+use crate::time::{Nanos, nanos};
 use crate::traffic::{self, Record, Source, Synthetic};
 use crate::world::{BLOCK_LENGTH, World};
-use crate::{Error, Nanos, Options, latency, nanos};
+use crate::{Error, Options, latency};
 
 /// Long enough for the resolver's cache to warm up.
 const DEFAULT_DURATION: Duration = Duration::from_secs(6 * 3600);

@@ -38,6 +38,7 @@ mod simulation;
 mod synthetic_table;
 mod system;
 mod systems;
+mod time;
 mod traffic;
 mod world;
 
@@ -49,10 +50,3 @@ pub use simulation::Simulation;
 pub use system::System;
 pub use systems::{Queries, count_queries};
 pub use traffic::Profile;
-
-/// Virtual time and its spans. Whole numbers make every run repeatable.
-type Nanos = u64;
-
-fn nanos(span: std::time::Duration) -> Nanos {
-    span.as_nanos().try_into().unwrap_or(Nanos::MAX)
-}

@@ -3,8 +3,8 @@
 use lisp_tree_report::Branch;
 use lisp_wire::Prefix;
 
-use crate::Nanos;
 use crate::results::Level;
+use crate::time::Nanos;
 
 /// A Map-Request from the ITR.
 #[derive(Clone, Copy, Debug)]

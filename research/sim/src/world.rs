@@ -11,7 +11,8 @@ use zonegen::import::{Origin, Route};
 use crate::latency::{Latency, Place};
 use crate::random::{Purpose, stream};
 use crate::scopes::Scopes;
-use crate::{Error, Nanos, Options};
+use crate::time::Nanos;
+use crate::{Error, Options};
 
 /// The length of the prefixes that the paper's middle level aggregates.
 pub(crate) const BLOCK_LENGTH: u8 = 8;

@@ -1,7 +1,7 @@
 //! How long a change takes to reach all who have subscribed to a prefix (RFC 9437).
 
 use std::collections::VecDeque;
-use std::net::SocketAddrV4;
+use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
@@ -10,7 +10,7 @@ use lisp_wire::RegistrationKind::{Notify, NotifyAck};
 use lisp_wire::{CONTROL_PORT, InstanceForm, IpEid, MapRequest, Query, XtrId};
 
 use super::context::Bench;
-use crate::client::{BURST, Client, Exchange, ROUTER};
+use crate::client::{BURST, Client, Exchange, FIRST_SUBSCRIBER};
 use crate::expect::{Binding, Expect};
 use crate::figures::{Cost, Row};
 use crate::population::locator;
@@ -26,8 +26,14 @@ struct Group {
 }
 
 impl Group {
-    fn subscribe(tree: &Tree, binding: Binding, numbers: &[u64]) -> Result<Self> {
-        let client = Client::bind(SocketAddrV4::new(*ROUTER.ip(), 0))?;
+    /// Each group has its own `address`, since Map-Notifies go to the control port.
+    fn subscribe(
+        tree: &Tree,
+        address: Ipv4Addr,
+        binding: Binding,
+        numbers: &[u64],
+    ) -> Result<Self> {
+        let client = Client::bind(SocketAddrV4::new(address, CONTROL_PORT))?;
         let mut group = Self { client, nonces: numbers.iter().map(|number| number << 8).collect() };
         let itr = group.client.socket.inner.local_addr()?.as_socket().context("not IP")?;
         let mut exchanges = group.notifies(tree, binding, 0);
@@ -77,8 +83,8 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
     };
     let mut groups = Vec::new();
     let mut times = Distribution::default();
-    for numbers in numbers.chunks(BURST) {
-        let group = Group::subscribe(&tree, binding, numbers)?;
+    for (address, numbers) in (FIRST_SUBSCRIBER.to_bits()..).zip(numbers.chunks(BURST)) {
+        let group = Group::subscribe(&tree, address.into(), binding, numbers)?;
         settle(&mut bench.client, &group, binding, 0)?;
         groups.push(group);
     }

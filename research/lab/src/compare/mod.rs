@@ -28,7 +28,12 @@ use self::runs::Lookup;
 pub use self::runs::{Level, Run};
 use self::testbed::Testbed;
 pub use self::workload::{Workload, default_plan};
-use crate::{Error, Itr, ItrError, Reply, Tree};
+use crate::{Error, Tree};
+use lisp_tree_lig::{Itr, ItrError, Reply};
+
+/// How long a resolver reuses an ETR's reply. The warm pass waits this out, or it would leave out
+/// the trips to the ETRs only because it follows the cold pass so closely.
+const ETR_REPLY_REUSE: Duration = Duration::from_secs(3);
 
 /// Sends `workload` through an unsigned and a signed copy of `plan`, twice for each system: cold,
 /// then warm. `done` is called with the name of each run as it ends.
@@ -62,12 +67,15 @@ async fn run_tree(
 
     let server_infos = testbed::server_infos(plan);
     let mut runs = Vec::new();
-    let systems = options.systems.iter().zip(testbed.plan.resolvers()).enumerate();
-    for (order, (system, resolver)) in systems {
-        if signed && *system == System::Ddt {
-            continue;
+    for warm in [false, true] {
+        if warm {
+            tokio::time::sleep(ETR_REPLY_REUSE).await;
         }
-        for warm in [false, true] {
+        let systems = options.systems.iter().zip(testbed.plan.resolvers()).enumerate();
+        for (order, (system, resolver)) in systems {
+            if signed && *system == System::Ddt {
+                continue;
+            }
             meter.begin(workload.eids());
             // From the same ITR, a resolver would take the second pass for retries of the first.
             let itr = testbed.itrs[usize::from(warm)];
@@ -97,6 +105,9 @@ pub async fn run_against(
     let mut runs = Vec::new();
     for &resolver in resolvers {
         for warm in [false, true] {
+            if warm {
+                tokio::time::sleep(ETR_REPLY_REUSE).await;
+            }
             let replies = ask(resolver, None, workload, options).await?;
             if replies.iter().all(Option::is_none) {
                 return Err(ItrError::Silence(resolver).into());

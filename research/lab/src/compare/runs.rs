@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::meter::{Counts, Path};
 use super::testbed::ServerInfo;
-use crate::{Record, Reply};
+use lisp_tree_lig::{Record, Reply};
 
 /// One pass of the workload through one resolver. What an ITR cannot see is absent for resolvers
 /// that were already running.

@@ -8,7 +8,7 @@ use lisp_tree_report::geo::CITIES;
 use zonegen::{Plan, PlanError, Role};
 
 use super::options::System;
-use crate::Reply;
+use lisp_tree_lig::Reply;
 
 /// The city of the ITR and its resolvers.
 const HOME: usize = 0;

@@ -5,10 +5,11 @@ use foldhash::HashMap;
 use lisp_wire::{Action, Locators, Prefix, Record};
 
 use super::results::Outcome;
+use crate::Options;
 use crate::batch::{Arrival, Batch};
 use crate::itr::Cache;
+use crate::time::{Nanos, nanos};
 use crate::world::World;
-use crate::{Nanos, Options, nanos};
 
 const TTL_MINUTES: u32 = 1440;
 

@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::Nanos;
 use crate::batch::Span;
+use crate::time::Nanos;
 
 /// How often in one idle time all entries are searched for those that may expire next.
 const SEARCHES: Nanos = 16;

@@ -1,6 +1,6 @@
 //! A time series of bounded length, for a trace whose length is not known until it ends.
 
-use crate::Nanos;
+use crate::time::Nanos;
 
 const MOST_SAMPLES: usize = 512;
 

@@ -11,10 +11,11 @@ use buffer::Buffer;
 pub(crate) use cache::Cache;
 use history::History;
 
+use crate::Options;
 use crate::batch::{Arrival, Batch, Header};
 use crate::model::{Answer, Request};
 use crate::results::{BufferUse, CacheUse};
-use crate::{Nanos, Options, nanos};
+use crate::time::{Nanos, nanos};
 
 pub(crate) struct Itr {
     cache: Cache,

@@ -13,7 +13,8 @@ use lisp_tree_report::geo::{CITIES, Coordinates};
 use self::input::FILE_LIMIT;
 use self::points::Point;
 use crate::rows::Rows;
-use crate::{Error, LatencyUnit, Nanos, Options};
+use crate::time::Nanos;
+use crate::{Error, LatencyUnit, Options};
 
 /// How many well-connected points hold the roots.
 const CORE: usize = 16;

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use lisp_wire::Prefix;
 
-use crate::Nanos;
 use crate::latency::Place;
 use crate::model::{Answer, Model, Request};
 use crate::results::{Level, NodeUse};
+use crate::time::Nanos;
 use crate::world::{BLOCK_LENGTH, World};
 
 /// How long CONS keeps a reply: a day, the usual TTL of a mapping.

@@ -1,6 +1,6 @@
 //! Times and protocols, as traces write them.
 
-use crate::Nanos;
+use crate::time::Nanos;
 
 /// Whether a protocol is TCP, by name or by number. A number may be padded, as in `006` or `6.0`.
 pub(super) fn is_tcp(protocol: &str) -> bool {

@@ -9,9 +9,10 @@ use lisp_wire::Prefix;
 use super::fields::{decimal_seconds, is_tcp};
 use super::outliers::WithoutOutliers;
 use super::source::{Record, Source};
+use crate::Error;
 use crate::batch::Header;
 use crate::rows::Rows;
-use crate::{Error, Nanos};
+use crate::time::Nanos;
 
 const SECOND: Nanos = 1_000_000_000;
 /// Routers export a flow when it ends, or after at most an hour, so starts come out of order.

@@ -6,8 +6,8 @@ use etherparse::{EtherType, IpNumber, LaxNetSlice, LaxSlicedPacket};
 use lisp_wire::Prefix;
 
 use super::source::Record;
-use crate::Nanos;
 use crate::batch::Header;
+use crate::time::Nanos;
 
 // EtherTypes of the encapsulations that are taken off here. etherparse reads all others.
 const VLAN: [u16; 3] = [0x8100, 0x88a8, 0x9100];

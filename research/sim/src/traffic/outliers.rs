@@ -6,7 +6,8 @@
 use std::collections::VecDeque;
 
 use super::source::{Record, Source};
-use crate::{Error, Nanos};
+use crate::Error;
+use crate::time::Nanos;
 
 const DAY: Nanos = 86_400 * 1_000_000_000;
 /// No trace pauses for this long.

@@ -1,7 +1,8 @@
 //! What the reader of each format gives.
 
+use crate::Error;
 use crate::batch::Header;
-use crate::{Error, Nanos};
+use crate::time::Nanos;
 
 /// The next thing in a trace. `T` is a packet's header, or a whole flow.
 #[derive(Debug, PartialEq)]

@@ -10,10 +10,11 @@ use lisp_wire::Prefix;
 use rand::seq::SliceRandom;
 use rand::{Rng, RngExt};
 
+use crate::Error;
 use crate::batch::{Arrival, Batch, Header};
 use crate::random::{Purpose, Random, stream};
 use crate::scopes::Scopes;
-use crate::{Error, Nanos};
+use crate::time::Nanos;
 
 const PACKETS_PER_FLOW: u32 = 20;
 const TCP_SHARE: f64 = 0.75;

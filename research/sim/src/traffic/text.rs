@@ -4,9 +4,10 @@ use lisp_wire::Prefix;
 
 use super::fields::{decimal_seconds, is_tcp, ticks_to_nanos};
 use super::source::{Record, Source};
+use crate::Error;
 use crate::batch::Header;
 use crate::rows::Rows;
-use crate::{Error, Nanos};
+use crate::time::Nanos;
 
 /// A reader whose current row is the next packet, or empty at the end of the file.
 pub(super) struct Text(pub(super) Rows);

@@ -122,6 +122,8 @@ mod tests {
     use super::*;
 
     const DAY: u64 = 86_400;
+    /// Seconds between look-ups: longer than the resolver reuses an ETR's reply.
+    const APART: u64 = 4;
 
     fn world() -> World {
         World::of(&["1.0.0.0/16", "2.1.0.0/16", "2.1.4.0/24", "2.2.0.0/22", "3.0.0.0/8"])
@@ -137,15 +139,16 @@ mod tests {
         let layout = Layout::of_paper(&world);
         let mut tree = Tree::new(&world, &layout, Mode::Iterative).unwrap();
         let mut look_up = |time, eid| tree.look_up(world.request(time, eid));
-        let hops = [(0, "2.1.0.1"), (1, "2.2.0.1"), (2, "2.2.1.1"), (3, "3.0.0.1")]
-            .map(|(time, eid)| look_up(time, eid).hops);
+        let hops =
+            [(0, "2.1.0.1"), (APART, "2.2.0.1"), (2 * APART, "2.2.1.1"), (3 * APART, "3.0.0.1")]
+                .map(|(time, eid)| look_up(time, eid).hops);
         assert_eq!(hops, [8, 6, 6, 6]);
         let itr = world.itr();
         let etr = world.sites[1].place;
         let warm =
             Answer { latency: world.along(&[itr, etr, itr, etr, itr]), hops: 4, mapped: true };
         assert_eq!(look_up(DAY - 1, "2.1.9.9"), warm);
-        assert_eq!(look_up(DAY + 1, "2.1.9.9").hops, 8);
+        assert_eq!(look_up(DAY + APART, "2.1.9.9").hops, 8);
         // The /22 costs its LTS a referral for each /24 that is used, and the `delegated=` record.
         assert_eq!((loads(&tree), tree.levels()[1].side_queries), (vec![3, 4, 6], 1));
     }
@@ -173,7 +176,7 @@ mod tests {
         let leaf = world.sites[1].place;
         let etr = world.sites[2].place;
         let latency = world.along(&[itr, root, lts, leaf, lts, root, itr, etr, itr]);
-        for time in 0..3 {
+        for time in [0, APART, 2 * APART] {
             let answer = tree.look_up(world.request(time, "2.1.4.1"));
             assert_eq!(answer, Answer { latency, hops: 8, mapped: true });
         }

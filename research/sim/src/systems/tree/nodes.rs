@@ -14,9 +14,10 @@ use map_resolver::{Config, Resolver, Roots};
 use super::host::Host;
 use super::layout::Layout;
 use super::paths::{Paths, Progress};
+use crate::Error;
 use crate::model::Answer;
+use crate::time::Nanos;
 use crate::world::World;
-use crate::{Error, Nanos};
 
 /// How much slower the nodes' clock runs within a look-up.
 ///
@@ -74,6 +75,8 @@ impl<'a> Nodes<'a> {
             return Err(Error::Tree(format!("it has more than {} servers or sites", Host::MOST)));
         }
         config.addresses = vec![Host::Resolver.address()];
+        // The simulated ITR caches one scope for each reply, and no holes.
+        config.narrow = true;
         let roots = Roots::new(addresses(layout, layout.root), Vec::new());
         let resolver =
             Resolver::new(&config, &roots).map_err(|error| Error::Tree(error.to_string()))?;

@@ -7,8 +7,8 @@ use lisp_tree_node::{Arrival, InFlight, Packet, Via};
 use super::host::Host;
 use super::layout::Layout;
 use crate::latency::Place;
+use crate::time::{Nanos, nanos};
 use crate::world::World;
-use crate::{Nanos, nanos};
 
 /// How far a chain of messages has come since the ITR's request.
 #[derive(Clone, Copy, Default)]
