@@ -92,6 +92,8 @@ impl Testbed {
         for (index, system) in systems.iter().enumerate() {
             text += &format!("[[resolver]]\nname = 'resolver-{index}'\nconfig.admin = false\n");
             text += &list("addresses", [topology.add(Host::Resolver, HOME)]);
+            // Looking up a prefix's holes would add queries that are no part of the look-up's path.
+            text += "config.exceptions = 0\n";
             // No link loses anything, so a second try would only add to the counts.
             text += "config.limits.retry_ms = 2000\n";
             text += &match system {
