@@ -7,4 +7,3 @@ pub mod status;
 mod time;
 
 pub use error::Error;
-use time::span;

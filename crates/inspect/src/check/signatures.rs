@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::cut::Cut;
 use super::findings::{Fault, Kind, list};
 use super::replica::{Replica, rrset_of};
-use crate::span;
+use crate::time::span;
 
 /// Signers date a signature back by about this much, for slow clocks.
 const BACKDATING: u32 = 3600;

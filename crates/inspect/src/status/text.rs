@@ -75,6 +75,14 @@ fn write_map_server(
     status: &map_server::status::Status,
     now: u64,
 ) -> Result {
+    for replica in &status.replicas {
+        let state = match &replica.failure {
+            _ if replica.in_step => "in step".to_owned(),
+            Some(failure) => format!("silent for {}: {failure}", span(replica.silent_seconds)),
+            None => "not copied yet".to_owned(),
+        };
+        writeln!(f, "replica {}: {}", replica.address, plain(&state))?;
+    }
     let brief = |refusal: &Refusal| {
         format!("{} from {}, {}", refusal.reason, refusal.from, moment(refusal.time, now))
     };
