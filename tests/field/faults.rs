@@ -11,7 +11,7 @@ use crate::dns;
 use crate::load::Load;
 use crate::tree::{ITERATIVE, PLAN, RECURSIVE, Tree, block_on, configured, eventually, look_up};
 
-/// More than any test gets through.
+/// A number of look-ups or registrations that no test reaches.
 const ENDLESS: u32 = 60_000;
 
 /// The usual plan, with room for many different look-ups and registrations.
@@ -62,14 +62,18 @@ fn every_look_up_survives_the_death_of_one_replica_of_each_level() {
             ["root@127.0.1.1", "rer@127.0.2.1", "ms@127.0.4.1", "campus@127.0.6.4"],
             ["root@127.0.1.2", "rer@127.0.2.2", "ms@127.0.4.2", "campus@127.0.6.5"],
         ];
-        replicas.iter().for_each(|nodes| nodes[..3].iter().for_each(|node| tree.start(node)));
-        replicas.iter().for_each(|nodes| tree.start(nodes[3]));
+        for (first, second) in replicas[0].iter().zip(replicas[1]) {
+            tree.start(first);
+            tree.start(second);
+        }
         tree.await_registrations("campus");
         tree.start_all_but(&[]);
         let load = Load::new(ENDLESS);
         let kill = || {
             load.advance(200);
-            replicas[victim].iter().for_each(|node| tree.kill(node));
+            for node in replicas[victim] {
+                tree.kill(node);
+            }
             load.advance(400);
         };
         assert_eq!(load.during(|| load.look_up(resolver, 16, 3, 2000), kill), 0);
@@ -103,7 +107,8 @@ fn a_tenth_of_all_packets_lost_costs_under_a_hundredth_of_the_look_ups() {
     // Three tries over the ITR's own link fail 0.19³ = 0.69% of them, whatever the tree does. A
     // quick run cannot tell that from 1%, and so is allowed three standard deviations more.
     let given = std::env::var("LOOKUPS").ok().map(|count| count.parse().unwrap());
-    let (lookups, allowed) = given.map_or((3000, 30 + 16), |count: u32| (count, count / 100));
+    let lookups: u32 = given.unwrap_or(3000);
+    let allowed = lookups / 100 + if given.is_some() { 0 } else { 16 };
     for resolver in [ITERATIVE, RECURSIVE] {
         let mut tree = Tree::new(&plan(), "--sign");
         tree.start_all_but(&[]);
@@ -127,7 +132,8 @@ fn a_silent_or_broken_subtree_holds_up_no_other() {
                 tree.edit("tree/ms-tenants/config.toml", "keys = \"keys\"", "");
             }
             tree.start_all_but(&["tenant"]);
-            let (itr, mut request) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Vec::new());
+            let itr = UdpSocket::bind("127.0.0.1:0").unwrap();
+            let mut request = Vec::new();
             for round in 0..20 {
                 for host in 0..100 {
                     let eid = format!("[7]10.{round}.{host}.1").parse().unwrap();
@@ -150,10 +156,12 @@ fn a_silent_or_broken_subtree_holds_up_no_other() {
 #[ignore = "needs root"]
 fn what_was_acknowledged_survives_kill_9() {
     let mut tree = Tree::new(&plan(), "--sign");
-    let (zone, mut acknowledged) = ("8.b.d.0.1.0.0.2.ip6.iid0.lisp.internal.", Vec::new());
+    let zone = "8.b.d.0.1.0.0.2.ip6.iid0.lisp.internal.";
+    let mut acknowledged = Vec::new();
     tree.start("ms");
     for round in 0..3 {
-        let (load, mut serial) = (Load::new(ENDLESS), None);
+        let load = Load::new(ENDLESS);
+        let mut serial = None;
         let kill = || {
             load.advance(40);
             serial = dns::serial("127.0.4.1:53", zone);
@@ -179,15 +187,22 @@ fn reloads_good_and_bad_drop_nothing() {
     tree.start_all_but(&[]);
     let nodes = ["root", "rer", "ms", "iterative", "recursive"];
     let reload = |outcome: &str, count: usize| {
-        nodes.iter().for_each(|node| tree.signal(node, Signal::SIGHUP));
+        for node in nodes {
+            tree.signal(node, Signal::SIGHUP);
+        }
         let logged =
             |node: &&str| tree.read(&format!("{node}.log")).matches(outcome).count() == count;
         eventually(&format!("each node logs {outcome:?}"), || nodes.iter().all(logged));
     };
     let loads = [(); 3].map(|()| Load::new(ENDLESS));
+    let advance = || {
+        for load in &loads {
+            load.advance(20);
+        }
+    };
     let reloads = || {
         for round in 1..=4 {
-            loads.iter().for_each(|load| load.advance(20));
+            advance();
             let grown = format!("\"192.0.2.0/24\", \"192.0.{}.0/24\"", 10 + round);
             tree.generate(&plan().replace("\"192.0.2.0/24\"", &grown), "--sign");
             reload("INFO reloaded", round);
@@ -195,8 +210,11 @@ fn reloads_good_and_bad_drop_nothing() {
         for node in nodes {
             tree.edit(&format!("tree/{node}/config.toml"), "\naddresses = ", "\naddresses ");
         }
-        reload("config.toml:5:", 1);
-        loads.iter().for_each(|load| load.advance(20));
+        reload("config.toml:6:", 1);
+        for endpoint in ["127.0.1.1:9341", "127.0.4.1:9342", "127.0.5.1:9343"] {
+            assert_eq!(metric(endpoint, "problem{name=\"reload-failed\"}"), 1.0, "{endpoint}");
+        }
+        advance();
     };
     let [iterative, recursive, registering] = &loads;
     let with_registrations =

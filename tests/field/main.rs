@@ -1,8 +1,10 @@
 //! The `lisp-tree` command among other DNS servers, and under faults.
 //!
-//! Each test has a network namespace of its own, with only loopback, and real processes in it.
+//! Each test has a network namespace of its own, with real processes in it. Some add further
+//! namespaces as `machines`, since loopback is exempt from the rate limit.
 #![cfg(target_os = "linux")]
 
+mod addresses;
 mod check;
 mod deployment;
 mod differential;
@@ -10,9 +12,13 @@ mod dns;
 mod faults;
 mod interop;
 mod load;
+mod machines;
+mod monitoring;
 mod outage;
 mod peers;
+mod soak;
 mod status;
 mod stock;
+mod throttling;
 mod transfers;
 mod tree;

@@ -1,5 +1,7 @@
 //! `lisp-tree status` on running nodes.
 
+use std::net::UdpSocket;
+
 use crate::load::Router;
 use crate::tree::{ITERATIVE, PLAN, Tree, eventually, look_up};
 
@@ -33,6 +35,12 @@ fn one_command_tells_why_a_router_is_not_registered() {
         assert!(verdict(&flags).contains(reason), "{}", verdict(&flags));
     }
     assert!(verdict("").starts_with("visitors is not registered: a Map-Register from 127.0.7.2"));
+    UdpSocket::bind("127.0.7.3:0").unwrap().send_to(&[0xf0; 8], "127.0.4.1:4342").unwrap();
+    let dropped = "127.0.7.3 is not registered: a message from or to 127.0.7.3 was dropped";
+    eventually("the drop shows", || verdict("--router 127.0.7.3").starts_with(dropped));
+    assert!(
+        status("--site office").contains("2 routers register for office: 127.0.6.1, 127.0.6.2")
+    );
     for shown in [status(""), status("--json"), tree.read("ms.log")] {
         assert!(["office-key", "visitors-key"].iter().all(|key| !shown.contains(key)), "{shown}");
     }
