@@ -38,13 +38,3 @@ pub use lisp_tree_authority::{
     Error, Limits, Signer, Tls, Transfer, TsigAlgorithm, TsigKey, Zone, ZoneBuilder, ZoneError,
 };
 pub use server::LtsServer;
-
-/// The older names of items of `lisp_tree_authority`.
-#[doc(hidden)]
-pub mod parts {
-    pub use lisp_tree_authority::{
-        DerivedZone as Derived, FixedZones as Fixed, Lookup, Policy, Responder,
-        RrsetCache as SetCache, Service, ServiceHandle as Watch, TransferSource as Originals, Tree,
-        Zones, blocking, read_transfer,
-    };
-}

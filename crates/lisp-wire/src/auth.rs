@@ -113,7 +113,9 @@ impl Key {
         Self { secret: secret.into(), prepared: Default::default() }
     }
 
-    pub(crate) fn secret(&self) -> &[u8] {
+    /// The secret itself, for the Map-Server's TSIG key.
+    #[doc(hidden)]
+    pub fn secret(&self) -> &[u8] {
         &self.secret
     }
 

@@ -103,15 +103,7 @@ impl Replication {
         now: Now,
     ) {
         self.key = config.replica_key.as_ref().map(|secret| {
-            let key = TsigKey::new(
-                zone::apex(),
-                TsigAlgorithm::HmacSha256,
-                toml::Value::try_from(secret)
-                    .expect("a key is text")
-                    .as_str()
-                    .unwrap_or_default()
-                    .into(),
-            );
+            let key = TsigKey::new(zone::apex(), TsigAlgorithm::HmacSha256, secret.secret().into());
             let mut keyring = Keyring::default();
             keyring.add(&key).expect("the keyring is empty");
             (key, keyring)
