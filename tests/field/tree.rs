@@ -80,9 +80,10 @@ pub(crate) fn vector(name: &str) -> String {
     fs::read_to_string(format!("../shared/vectors/{name}")).unwrap()
 }
 
-/// The worked example, on the only port that stock resolvers follow referrals to.
+/// The worked example, on the only port that stock resolvers follow referrals to. Its
+/// look-ups are those of narrowed replies.
 pub(crate) fn vector_plan() -> String {
-    vector("plan.toml").replace("dns_port = 10053", "dns_port = 53")
+    vector("plan.toml").replace("dns_port = 10053", "exceptions = 0\ndns_port = 53")
 }
 
 pub(crate) struct Tree {
