@@ -19,7 +19,7 @@ use crate::output;
 pub(crate) struct Args {
     #[command(subcommand)]
     study: Option<Study>,
-    /// The mapping systems to compare [default: all but tree-shortcut]
+    /// The mapping systems to compare [default: all but tree-shortcut and tree-proxy]
     #[arg(long, visible_alias = "system", value_name = "NAME,…", value_delimiter = ',', value_parser = system())]
     systems: Vec<System>,
     /// Add tree-shortcut to them

@@ -34,6 +34,8 @@ fn compare_counts_what_each_mode_sends() {
     for run in ["tree-shortcut-warm", "ddt-warm"] {
         assert!(runs[run]["hops"]["median"] == 3.0 && runs[run]["root_load"] == 0, "{}", runs[run]);
     }
+    let proxied = &runs["tree-proxy-signed-warm"];
+    assert!(proxied["hops"]["max"] == 2.0 && proxied["root_load"] == 0, "{proxied}");
     let bytes = |run: &str| runs[run]["bytes"].as_u64();
     assert!(bytes("tree-iterative-signed") > bytes("tree-iterative"));
     let read = |file| fs::read_to_string(folder.path().join(file)).unwrap();

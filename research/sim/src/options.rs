@@ -12,7 +12,7 @@ use crate::{LatencyUnit, Profile, System};
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Options {
-    /// The mapping systems to compare. The default is all but the shortcut.
+    /// The mapping systems to compare. The default is all but `TreeShortcut` and `TreeProxy`.
     pub systems: Vec<System>,
     /// The seed of every random choice.
     pub seed: u64,
@@ -62,7 +62,7 @@ impl Default for Options {
             systems: System::ALL
                 .iter()
                 .copied()
-                .filter(|&system| system != System::TreeShortcut)
+                .filter(|&system| !matches!(system, System::TreeShortcut | System::TreeProxy))
                 .collect(),
             seed: 1,
             table: None,

@@ -27,6 +27,8 @@ pub enum System {
     Nerd,
     /// `TreeIterative`, with the request forwarded to a known Map-Server and on to the ETR.
     TreeShortcut,
+    /// `TreeIterative` where every site has proxy replies, so that the answer has the mapping.
+    TreeProxy,
 }
 
 impl System {
@@ -40,6 +42,7 @@ impl System {
         Self::Cons,
         Self::Nerd,
         Self::TreeShortcut,
+        Self::TreeProxy,
     ];
 
     /// Its name on the command line and in results.
@@ -53,6 +56,7 @@ impl System {
             Self::Cons => "cons",
             Self::Nerd => "nerd",
             Self::TreeShortcut => "tree-shortcut",
+            Self::TreeProxy => "tree-proxy",
         }
     }
 }

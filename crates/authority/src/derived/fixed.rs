@@ -1,7 +1,7 @@
 //! Derived zones for simulations and tests, whose prefixes never change.
 
 use dns_wire::Name;
-use eid_tree::{Etrs, Holdings, Location, PrefixMap};
+use eid_tree::{Etrs, Holdings, Location, PrefixMap, Site};
 use lisp_tree_node::Now;
 
 use super::cache::{DerivedZone, RrsetCache};
@@ -13,33 +13,33 @@ use crate::view::{Lookup, Zones};
 const CACHED_SIGNED_RRSETS: usize = 4096;
 
 /// Derived zones whose prefixes never change.
-pub struct FixedZones {
-    tree: FixedTree,
+pub struct FixedZones<S = Etrs> {
+    tree: FixedTree<S>,
     cache: RrsetCache,
 }
 
 /// The prefixes of [`FixedZones`].
-pub struct FixedTree {
+pub struct FixedTree<S> {
     holdings: Holdings,
-    sites: PrefixMap<Etrs>,
+    sites: PrefixMap<S>,
     signer: Option<Signer>,
 }
 
-impl FixedZones {
-    pub(crate) fn new(holdings: Holdings, sites: PrefixMap<Etrs>, signer: Option<Signer>) -> Self {
+impl<S> FixedZones<S> {
+    pub(crate) fn new(holdings: Holdings, sites: PrefixMap<S>, signer: Option<Signer>) -> Self {
         let cache = RrsetCache::new(if signer.is_some() { CACHED_SIGNED_RRSETS } else { 1 });
         Self { tree: FixedTree { holdings, sites, signer }, cache }
     }
 }
 
-impl Tree for FixedTree {
-    type Site = Etrs;
+impl<S: Site> Tree for FixedTree<S> {
+    type Site = S;
 
     fn holdings(&self) -> &Holdings {
         &self.holdings
     }
 
-    fn sites(&self) -> &PrefixMap<Etrs> {
+    fn sites(&self) -> &PrefixMap<S> {
         &self.sites
     }
 
@@ -52,8 +52,8 @@ impl Tree for FixedTree {
     }
 }
 
-impl Zones for FixedZones {
-    type Zone<'a> = DerivedZone<'a, &'a FixedTree>;
+impl<S: Site + Send + 'static> Zones for FixedZones<S> {
+    type Zone<'a> = DerivedZone<'a, &'a FixedTree<S>>;
 
     fn enclosing(&mut self, name: &Name, now: Now) -> Lookup<Self::Zone<'_>> {
         self.cache.enclosing(&self.tree, name, now)

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use arc_swap::{ArcSwap, Cache};
 use dns_wire::{Flags, Message, Question, Rcode, Rtype, Writer};
-use eid_tree::{Etrs, Holdings, PrefixMap};
+use eid_tree::{Etrs, Holdings, PrefixMap, Site};
 use ipnet::{Ipv4Net, Ipv6Net};
 use lisp_tree_daemon::admin::Metrics;
 use lisp_tree_daemon::{RateLimit, Verdict};
@@ -44,6 +44,18 @@ impl Responder<FixedZones> {
     pub fn derived(
         holdings: Holdings,
         sites: PrefixMap<Etrs>,
+        signer: Option<Signer>,
+        dns_port: u16,
+    ) -> Self {
+        Self::derived_from(holdings, sites, signer, dns_port)
+    }
+}
+
+impl<S: Site + Send + 'static> Responder<FixedZones<S>> {
+    /// Like [`derived`](Responder::derived), for sites that publish more than their ETRs.
+    pub fn derived_from(
+        holdings: Holdings,
+        sites: PrefixMap<S>,
         signer: Option<Signer>,
         dns_port: u16,
     ) -> Self {

@@ -13,7 +13,6 @@ mod testbed;
 mod workload;
 
 use std::net::IpAddr;
-
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -26,7 +25,7 @@ use self::meter::Meter;
 pub use self::options::{Options, System};
 use self::runs::Lookup;
 pub use self::runs::{Level, Run};
-use self::testbed::Testbed;
+use self::testbed::{Testbed, Variant};
 pub use self::workload::{Workload, default_plan};
 use crate::{Error, Tree};
 use lisp_tree_lig::{Itr, ItrError, Reply};
@@ -43,23 +42,48 @@ pub async fn run(
     options: &Options,
     done: impl Fn(&str),
 ) -> Result<Comparison, Error> {
-    let trees = [false, true].map(|signed| run_tree(plan, workload, options, signed, &done));
+    let trees = [false, true].map(|signed| run_trees(plan, workload, options, signed, &done));
     let mut runs: Vec<_> = try_join_all(trees).await?.into_iter().flatten().collect();
     runs.sort_by_key(|&(order, _)| order);
     let runs = runs.into_iter().map(|(_, run)| run).collect();
     Ok(Comparison::new(workload, options, Some(testbed::server_infos(plan)), runs))
 }
 
-async fn run_tree(
+/// Runs the plan as it is, and then with proxy replies. Both use the same addresses, so that
+/// their mappings can be compared.
+async fn run_trees(
     plan: &Plan,
     workload: &Workload,
     options: &Options,
     signed: bool,
     done: &impl Fn(&str),
 ) -> Result<Vec<(usize, Run)>, Error> {
-    let testbed = Testbed::new(plan, &options.systems, options.delay_scale)?;
+    let first_address = testbed::spare_addresses();
+    let mut runs = Vec::new();
+    for all_proxied in [false, true] {
+        let variant = Variant { first_address, signed, all_proxied };
+        if options.systems.iter().any(|&system| runs_on(system, variant)) {
+            runs.extend(run_tree(plan, workload, options, variant, done).await?);
+        }
+    }
+    Ok(runs)
+}
+
+fn runs_on(system: System, variant: Variant) -> bool {
+    let can_sign = system != System::Ddt;
+    (can_sign || !variant.signed) && (system == System::Proxy) == variant.all_proxied
+}
+
+async fn run_tree(
+    plan: &Plan,
+    workload: &Workload,
+    options: &Options,
+    variant: Variant,
+    done: &impl Fn(&str),
+) -> Result<Vec<(usize, Run)>, Error> {
+    let testbed = Testbed::new(plan, &options.systems, options.delay_scale, variant)?;
     let mut writing = WriteOptions::default();
-    writing.sign = signed;
+    writing.sign = variant.signed;
     let meter = Arc::new(Meter::new(testbed.topology.clone(), plan.origin().clone()));
     let mut network = Network::default();
     network.links = Some(meter.clone());
@@ -68,12 +92,12 @@ async fn run_tree(
     let server_infos = testbed::server_infos(plan);
     let mut runs = Vec::new();
     for warm in [false, true] {
-        if warm {
+        if warm && !variant.all_proxied {
             tokio::time::sleep(ETR_REPLY_REUSE).await;
         }
         let systems = options.systems.iter().zip(testbed.plan.resolvers()).enumerate();
         for (order, (system, resolver)) in systems {
-            if signed && *system == System::Ddt {
+            if !runs_on(*system, variant) {
                 continue;
             }
             meter.begin(workload.eids());
@@ -85,7 +109,7 @@ async fn run_tree(
                 let direct = reply.as_ref().and_then(|reply| testbed.round_trip_to_etr(reply));
                 Lookup::new(eid, reply, direct, counts.paths.get(&eid))
             });
-            let run = Run::new(system.name(), Some(signed), warm, lookups.collect());
+            let run = Run::new(system.name(), Some(variant.signed), warm, lookups.collect());
             let run = run.with_counts(&counts, &server_infos);
             done(&run.name);
             runs.push((order, run));

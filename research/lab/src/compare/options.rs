@@ -14,11 +14,14 @@ pub enum System {
     Shortcut,
     /// LISP-DDT, over the same delegations. It is never signed.
     Ddt,
+    /// Iterative, where every site has proxy replies, so that the answer has the mapping.
+    Proxy,
 }
 
 impl System {
     /// Every system.
-    pub const ALL: &[Self] = &[Self::Iterative, Self::Recursive, Self::Shortcut, Self::Ddt];
+    pub const ALL: &[Self] =
+        &[Self::Iterative, Self::Recursive, Self::Shortcut, Self::Proxy, Self::Ddt];
 
     /// What results call it.
     pub fn name(self) -> &'static str {
@@ -26,6 +29,7 @@ impl System {
             Self::Iterative => "tree-iterative",
             Self::Recursive => "tree-recursive",
             Self::Shortcut => "tree-shortcut",
+            Self::Proxy => "tree-proxy",
             Self::Ddt => "ddt",
         }
     }

@@ -65,15 +65,30 @@ pub(super) struct Testbed {
     pub(super) itrs: [IpAddr; 2],
 }
 
+/// What differs between the copies of a plan that one comparison runs.
+#[derive(Clone, Copy)]
+pub(super) struct Variant {
+    /// The first of the copy's addresses.
+    pub(super) first_address: u32,
+    pub(super) signed: bool,
+    /// Every site has proxy replies, whatever the plan says.
+    pub(super) all_proxied: bool,
+}
+
+/// A place in the upper half of 127/8, so that neither `up` nor another run is in the way.
+pub(super) fn spare_addresses() -> u32 {
+    Ipv4Addr::new(127, 128, 0, 0).to_bits() + rand::random_range(..1u32 << 22)
+}
+
 impl Testbed {
     /// Keeps who holds what, and leaves out the settings that are tied to real hosts.
     pub(super) fn new(
         plan: &Plan,
         systems: &[System],
         delay_scale: f64,
+        variant: Variant,
     ) -> Result<Self, PlanError> {
-        // Anywhere in the upper half of 127/8, so that neither `up` nor another run is in the way.
-        let first = Ipv4Addr::new(127, 128, 0, 0).to_bits() + rand::random_range(..1u32 << 22);
+        let first = variant.first_address;
         let mut topology = Topology { first, hosts: Vec::new(), delay_scale };
         let mut text = format!("origin = '{}'\ndns_port = 10053\n", plan.origin());
         text += &format!("ddt = {}\n", systems.contains(&System::Ddt));
@@ -97,7 +112,7 @@ impl Testbed {
             // No link loses anything, so a second try would only add to the counts.
             text += "config.limits.retry_ms = 2000\n";
             text += &match system {
-                System::Iterative => String::new(),
+                System::Iterative | System::Proxy => String::new(),
                 System::Recursive => "mode = 'recursive'\n".into(),
                 System::Shortcut => "shortcut = true\n".into(),
                 System::Ddt => {
@@ -121,7 +136,7 @@ impl Testbed {
             });
             text += &format!("[[site]]\nname = 'site-{index}'\nkey = '{first}-{index}'\n");
             text += &(list("etrs", moved) + &list("prefixes", &site.prefixes));
-            text += &format!("proxy_reply = {}\n", site.proxy_reply);
+            text += &format!("proxy_reply = {}\n", site.proxy_reply || variant.all_proxied);
         }
         let itrs = [(); 2].map(|()| topology.add(Host::Itr, HOME));
         Ok(Self { plan: Plan::parse("the staged plan", &text)?, topology, itrs })

@@ -23,6 +23,7 @@ pub(crate) fn build<'a>(
         System::TreeIterative => Box::new(tree::Tree::new(world, tree, Mode::Iterative)?),
         System::TreeRecursive => Box::new(tree::Tree::new(world, tree, Mode::Recursive)?),
         System::TreeShortcut => Box::new(tree::Tree::with_shortcut(world, tree)?),
+        System::TreeProxy => Box::new(tree::Tree::with_proxy_replies(world, tree)?),
         System::Alt => Box::new(alt::Alt::new(world)),
         System::Cons => Box::new(alt::Alt::new(world).caching()),
         System::DhtRecursive => Box::new(dht::Dht::new(world, dht::Style::Recursive)),

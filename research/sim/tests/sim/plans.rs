@@ -51,8 +51,8 @@ fn a_trace_runs_on_a_plan_and_names_stay_text() {
     assert!(results.warnings()[0].starts_with("left out 1 of"));
     let tree = &results.systems[&System::TreeRecursive];
     assert_eq!((tree.lookups, tree.failed), (2, 0));
-    // The Map-Server at level 2 gets a query and, as a proxy, the Map-Request.
-    assert_eq!(tree.levels.iter().map(|level| level.load).collect::<Vec<_>>(), [2, 2, 2]);
+    // The Map-Server at level 2 gets only a query, since its answer has the proxied mapping.
+    assert_eq!(tree.levels.iter().map(|level| level.load).collect::<Vec<_>>(), [2, 2, 1]);
     assert!(csv.contains("tree-recursive,recorded,0,10.1.2.1,10.1.2.0/24,proxied,'=<i>,mapped,"));
     let page = results.page().to_string();
     assert!(page.contains("&lt;i&gt;.toml") && !page.contains("<i>") && page.contains(">rer<"));

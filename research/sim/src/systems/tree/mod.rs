@@ -36,6 +36,13 @@ impl<'a> Tree<'a> {
         Ok(Self { world, layout, nodes: Nodes::new(world, layout, config)? })
     }
 
+    /// Iterative, with every site's mapping in its Map-Server's answer.
+    pub(super) fn with_proxy_replies(world: &'a World, layout: &'a Layout) -> Result<Self, Error> {
+        let mut tree = Self::new(world, layout, Mode::Iterative)?;
+        tree.nodes.proxy_all_sites();
+        Ok(tree)
+    }
+
     fn load(&self, server: usize) -> u64 {
         self.nodes.received[server].queries + self.nodes.received[server].map_requests
     }
@@ -163,6 +170,18 @@ mod tests {
         let latency = world.along(&[itr, map_server, etr, itr]);
         let answer = tree.look_up(world.request(9, "2.1.4.1"));
         assert_eq!(answer, Answer { latency, hops: 3, mapped: true });
+    }
+
+    #[test]
+    fn a_proxied_site_takes_one_round_trip_to_its_map_server() {
+        let world = world();
+        let layout = Layout::of_paper(&world);
+        let mut tree = Tree::with_proxy_replies(&world, &layout).unwrap();
+        assert_eq!(tree.look_up(world.request(0, "2.1.0.1")).hops, 6);
+        let [itr, map_server] = [0, 1].map(|site| world.sites[site].place);
+        let latency = world.along(&[itr, map_server, itr]);
+        let answer = tree.look_up(world.request(9, "2.1.4.1"));
+        assert_eq!(answer, Answer { latency, hops: 2, mapped: true });
     }
 
     #[test]

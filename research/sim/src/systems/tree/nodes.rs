@@ -3,11 +3,11 @@
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-use eid_tree::{Delegation, Etrs, Holdings, Origin, PrefixMap};
+use eid_tree::{Delegation, Etrs, Holdings, Origin, PrefixMap, ProxyMapping};
 use lisp_tree_authority::Responder;
 use lisp_tree_node::{Node, Now, Packet, Route};
 use lisp_wire::{
-    CONTROL_PORT, IpEid, LocatorSet, MapReply, MapRequest, Message, Prefix, Query, Record,
+    Action, CONTROL_PORT, IpEid, LocatorSet, MapReply, MapRequest, Message, Prefix, Query, Record,
 };
 use map_resolver::{Config, Resolver, Roots};
 
@@ -33,6 +33,8 @@ pub(super) struct Nodes<'a> {
     layout: &'a Layout,
     resolver: Resolver,
     config: Config,
+    /// For each site, whether its Map-Server replies for it.
+    proxied: Vec<bool>,
     /// One for each server, shared by its replicas. Each is made when it is first asked.
     responders: Vec<Option<Box<dyn Node>>>,
     /// What each server has received.
@@ -42,6 +44,27 @@ pub(super) struct Nodes<'a> {
     sent: Vec<Packet>,
     clock: Nanos,
     nonce: u64,
+}
+
+/// A site as its Map-Server publishes it.
+struct Site {
+    etr: IpAddr,
+    is_proxied: bool,
+}
+
+impl eid_tree::Site for Site {
+    fn etrs(&self, map_server: &[IpAddr]) -> Etrs {
+        Etrs::from_slice(if self.is_proxied { map_server } else { std::slice::from_ref(&self.etr) })
+    }
+
+    fn proxy_mapping(&self) -> Option<ProxyMapping> {
+        self.is_proxied.then(|| ProxyMapping {
+            ttl_minutes: MAPPING_TTL_MINUTES,
+            version: 0,
+            action: Action::NONE,
+            locators: LocatorSet::of_ips(&[self.etr]),
+        })
+    }
 }
 
 /// The messages that one server received.
@@ -85,6 +108,7 @@ impl<'a> Nodes<'a> {
             layout,
             resolver: resolver.seeded(world.seed),
             config,
+            proxied: layout.proxied.clone(),
             responders: layout.servers.iter().map(|_| None).collect(),
             received: vec![Received::default(); layout.servers.len()],
             paths: Paths::new(world, layout),
@@ -92,6 +116,10 @@ impl<'a> Nodes<'a> {
             clock: 0,
             nonce: 0,
         })
+    }
+
+    pub(super) fn proxy_all_sites(&mut self) {
+        self.proxied.fill(true);
     }
 
     /// Sends the ITR's Map-Request, and runs until no message is left. Also returns the prefix of
@@ -150,7 +178,8 @@ impl<'a> Nodes<'a> {
                 if route.local.port() == self.config.dns_port {
                     self.received[server].count_query(&self.config.origin, message);
                 }
-                let new = || responder(self.world, self.layout, server, &self.config);
+                let new =
+                    || responder(self.world, self.layout, server, &self.proxied, &self.config);
                 &mut **self.responders[server].get_or_insert_with(new)
             }
         };
@@ -172,7 +201,7 @@ impl<'a> Nodes<'a> {
         let scope = self.world.scopes.find(eid.address())?;
         let site = self.world.scopes.all()[scope as usize].site as usize;
         let etr = Host::Etr(site).address();
-        if route.local.ip() != etr && !self.layout.proxied[site] {
+        if route.local.ip() != etr && !self.proxied[site] {
             return Some((Route::udp(route.local, (etr, CONTROL_PORT).into()), message.to_vec()));
         }
         let mut locators = LocatorSet::default();
@@ -199,14 +228,19 @@ fn addresses(layout: &Layout, server: usize) -> Vec<IpAddr> {
         .collect()
 }
 
-fn responder(world: &World, layout: &Layout, number: usize, config: &Config) -> Box<dyn Node> {
+fn responder(
+    world: &World,
+    layout: &Layout,
+    number: usize,
+    proxied: &[bool],
+    config: &Config,
+) -> Box<dyn Node> {
     let server = &layout.servers[number];
     let own = addresses(layout, number);
     let mut sites = PrefixMap::default();
     for &site in &server.sites {
-        let etr = [Host::Etr(site).address()];
-        let etrs = if layout.proxied[site] { &own[..] } else { &etr };
-        sites.insert(world.sites[site].prefix, Etrs::from_slice(etrs));
+        let registered = Site { etr: Host::Etr(site).address(), is_proxied: proxied[site] };
+        sites.insert(world.sites[site].prefix, registered);
     }
     let delegation = |(other, prefixes): &(usize, Vec<Prefix>)| {
         Delegation::new(addresses(layout, *other), prefixes.clone())
@@ -215,5 +249,5 @@ fn responder(world: &World, layout: &Layout, number: usize, config: &Config) -> 
     let holdings = Holdings::new(config.origin.clone(), own, &server.prefixes, delegations)
         .expect("a layout has no conflicts")
         .listing_replicas(config.shortcut && server.is_map_server);
-    Box::new(Responder::derived(holdings, sites, None, config.dns_port))
+    Box::new(Responder::derived_from(holdings, sites, None, config.dns_port))
 }
