@@ -1,5 +1,6 @@
 //! The `lisp-tree` command: arguments in, results out. Each subcommand has a file.
 
+mod apply;
 #[cfg(all(feature = "research", target_os = "linux"))]
 mod bench;
 mod check;
@@ -7,8 +8,10 @@ mod check;
 mod compare;
 #[cfg(feature = "research")]
 mod demo;
+mod diff;
 mod key;
 mod lig;
+mod managed;
 mod manual;
 mod nodes;
 mod output;
@@ -26,6 +29,7 @@ mod zonegen;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use lisp_tree_management::{Role, is_managed};
 
 /// It asks for huge pages, which spare large tables most of their TLB misses.
 #[global_allocator]
@@ -51,6 +55,10 @@ enum Command {
     Plan(plan::Args),
     /// Write a plan's zones, keys and configs
     Zonegen(zonegen::Args),
+    /// Show how a managed tree differs from its plan. Exits with 3 if it does
+    Diff(diff::Args),
+    /// Bring a managed tree's running nodes in line with its plan
+    Apply(apply::Args),
     /// List, add and retire a server's DNSSEC keys
     Key(key::Args),
     /// Run every node of a loopback plan
@@ -94,9 +102,20 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Zonegen(args) => zonegen::run(args),
+            Self::Diff(args) => diff::run(args),
+            Self::Apply(args) => apply::run(args),
             Self::Key(args) => key::run(args),
             #[cfg(feature = "research")]
             Self::Up(args) => up::run(args),
+            Self::LtsServer(args) if is_managed(&args.config) => {
+                managed::run(Role::LtsServer, args)
+            }
+            Self::MapServer(args) if is_managed(&args.config) => {
+                managed::run(Role::MapServer, args)
+            }
+            Self::MapResolver(args) if is_managed(&args.config) => {
+                managed::run(Role::MapResolver, args)
+            }
             Self::LtsServer(args) => nodes::lts_server(args),
             Self::MapServer(args) => nodes::map_server(args),
             Self::MapResolver(args) => nodes::map_resolver(args),
@@ -124,6 +143,7 @@ fn main() -> ExitCode {
     match cli.command.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::ClosedPipe>() => ExitCode::SUCCESS,
+        Err(error) if error.is::<diff::Differs>() => ExitCode::from(3),
         Err(error) => {
             format!("{error:#}").lines().for_each(|line| output::note(format!("error: {line}")));
             ExitCode::FAILURE

@@ -2,6 +2,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use dns_wire::dnssec::Algorithm;
+use lisp_tree_management::operator;
 use serde::Serialize;
 use zonegen::changes::Step;
 use zonegen::{Change, Plan, WriteOptions, Written};
@@ -68,13 +69,25 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     options.dry_run = args.dry_run;
     options.max_records = args.max_records;
 
+    let is_managed = plan.management().is_some();
+    if is_managed {
+        output::warn(operator::check_settings(&plan)?);
+    }
+
     let bar = progress::Bar::show(&options.progress);
     let written = plan.write(&args.out, &options)?;
     drop(bar);
+    if is_managed && !args.dry_run {
+        operator::write_folders(&plan, &args.out)?;
+    }
     output::warn(&written.warnings);
     output::report(args.json, &Changes(written))?;
     if args.dry_run {
         output::note("dry run: nothing was written");
+    } else if is_managed {
+        output::note(
+            "next: copy the folder of each new node to its host, start it, and run `lisp-tree apply`",
+        );
     }
     Ok(())
 }

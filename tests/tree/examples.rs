@@ -41,6 +41,22 @@ fn the_loopback_examples_show_what_they_promise() {
 }
 
 #[test]
+#[ignore = "needs root, iproute2 and curl"]
+fn a_managed_tree_grows_moves_a_prefix_and_rolls_its_keys_with_no_failed_look_up() {
+    let expected = [
+        "gets the trust anchor",
+        "delegates 0.0.0.0/4 to rer",
+        "192.0.2.4 of the site office: point it at ms2",
+        "The tree runs as the plan says",
+        "The router follows",
+        "(validated)",
+        r#"{"sites":[{"#,
+        "look-ups, 0 failed",
+    ];
+    shows("managed.sh", &expected);
+}
+
+#[test]
 #[ignore = "needs root and iproute2"]
 fn the_first_tree_runs_on_three_hosts() {
     shows("three-hosts.sh", &["(validated)", "10.1.0.0/16 at 192.0.2.4", "192.0.2.4  up"]);
