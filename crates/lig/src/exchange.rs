@@ -85,6 +85,12 @@ impl Exchange {
             Ok(verified) => verified,
             Err(error) => return Received::Refused(error),
         };
+        if verified.discarded > 0 {
+            tracing::warn!(
+                records = verified.discarded,
+                "discarded records that nobody vouched for"
+            );
+        }
         // LISP-SEC does not protect the request's EID, so this may be a true reply for another.
         if !verified.reply.records.iter().any(|record| subject.is_within(record.eid)) {
             return Received::Refused(SecError::OtherEid);

@@ -26,7 +26,7 @@ impl Subject {
     pub(crate) fn is_within(self, eid: Eid<'_>) -> bool {
         match (self, eid) {
             (Self::Prefix(prefix), Eid::Ip(eid)) => eid.network().contains(prefix.first()),
-            (Self::Group(group), Eid::Group(entry)) => entry.contains(group),
+            (Self::Group(group), Eid::Group(entry)) => entry == group,
             _ => false,
         }
     }

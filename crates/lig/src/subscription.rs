@@ -121,9 +121,11 @@ impl Subscription {
     /// Acknowledges an authentic Map-Notify, and returns its mapping unless it is a repeat.
     async fn receive(&mut self, from: SocketAddr, bytes: &[u8]) -> Result<Option<Reply>, ItrError> {
         let is_starting = self.last.is_none();
+        // With LISP-SEC, a message that is not authentic is discarded, and ends nothing.
+        let believes_refusal = is_starting && !self.itr.uses_lisp_sec();
         let notify = match Message::decode(bytes) {
             Ok(Message::Notify(notify)) if notify.content.nonce >= self.request_nonce => notify,
-            Ok(Message::Reply(reply)) if reply.nonce == self.request_nonce && is_starting => {
+            Ok(Message::Reply(reply)) if reply.nonce == self.request_nonce && believes_refusal => {
                 return Err(ItrError::NotSubscribed(from.ip()));
             }
             _ => return Ok(None),
@@ -132,9 +134,17 @@ impl Subscription {
         let key = self.key.as_ref().ok_or(ItrError::NoLispSecKey)?;
         let mac = match notify.verify(key) {
             Ok(mac) => mac,
-            Err(_) if is_starting && answers_request => return Err(ItrError::WrongKey(from.ip())),
+            Err(_) if believes_refusal && answers_request => {
+                return Err(ItrError::WrongKey(from.ip()));
+            }
             Err(_) => return Ok(None),
         };
+        // LISP-SEC does not protect the request's EID, so this may confirm a subscription to another.
+        let holds_subject =
+            notify.content.records.iter().any(|record| self.subject.is_within(record.eid));
+        if is_starting && self.itr.uses_lisp_sec() && !holds_subject {
+            return Ok(None);
+        }
         let mut ack = notify.content;
         ack.kind = RegistrationKind::NotifyAck;
         let mut datagram = Vec::new();

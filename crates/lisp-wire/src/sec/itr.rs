@@ -8,8 +8,6 @@ use super::primitives::HMAC_ID;
 use super::{eid_ad, reply, wrap};
 use crate::auth::Key;
 use crate::auth_data::EcmAuthData;
-use crate::eid::{Eid, IpEid};
-use crate::record::{Record, Records};
 use crate::reply::MapReply;
 use crate::request::MapRequest;
 
@@ -35,7 +33,7 @@ pub fn encode_request(
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct VerifiedReply<'a> {
-    /// The reply, with its records cut down to the prefixes that were vouched for.
+    /// The reply, with only the records inside the prefixes that were vouched for.
     pub reply: MapReply<'a>,
     /// The E bit: a request without LISP-SEC might reach more ETRs.
     pub etr_cant_sign: bool,
@@ -52,37 +50,13 @@ pub fn verify_reply<'a>(
     otk: &OneTimeKey,
 ) -> Result<VerifiedReply<'a>, SecError> {
     let (mut reply, eid_ad) = reply::verify(datagram, otk)?;
-    let claimed = std::mem::take(&mut reply.records);
-    let mut discarded = 0;
-    for record in &claimed {
-        let parts = authorised_parts(record, &claimed, &eid_ad.eids);
-        discarded += usize::from(parts.is_empty());
-        reply.records.extend(parts);
-    }
+    // A record that is wider than what was vouched for is discarded, as in section 6.9.1's example.
+    // Cut down, a cover's record could stand for a more-specific that has moved to another ETR.
+    let claimed = reply.records.len();
+    reply.records.retain(|record| eid_ad.eids.iter().any(|eid| eid.contains(record.eid)));
+    let discarded = claimed - reply.records.len();
     if reply.records.is_empty() {
         return Err(SecError::Overclaim);
     }
     Ok(VerifiedReply { reply, etr_cant_sign: eid_ad.etr_cant_sign, discarded })
-}
-
-/// The intersections of `record` with the `authorised` prefixes (RFC 9303 section 6.9.1).
-fn authorised_parts<'a>(
-    record: &Record<'a>,
-    claimed: &[Record<'a>],
-    authorised: &[Eid<'a>],
-) -> Records<'a> {
-    if authorised.iter().any(|eid| eid.contains(record.eid)) {
-        return [*record].into();
-    }
-    let Some(wide) = record.eid.ip() else { return Records::new() };
-    // Where several records contain an authorised prefix, the longest gives its mapping.
-    let has_longer_match = |eid: Eid<'_>| {
-        let is_longer = |other: &Record<'_>| other.eid.mask_length() > record.eid.mask_length();
-        claimed.iter().any(|other| is_longer(other) && other.eid.contains(eid))
-    };
-    let inside =
-        authorised.iter().filter(|&&eid| record.eid.contains(eid) && !has_longer_match(eid));
-    let cut_down =
-        |eid: IpEid| Record { eid: IpEid::new(eid.network(), wide.form()).into(), ..*record };
-    inside.filter_map(|eid| eid.ip()).map(cut_down).collect()
 }

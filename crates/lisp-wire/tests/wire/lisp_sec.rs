@@ -158,8 +158,8 @@ fn a_reply_with_holes_is_accepted_whole_and_stays_within_the_overhead() {
 #[test]
 fn an_etr_gets_no_more_than_its_map_server_vouched_for() {
     let claim = |claimed| accepted(&from_etr("10.2.0.0/16", claimed));
-    assert_eq!(claim(&["10.0.0.0/8"]).unwrap(), ["10.2.0.0/16 v0"]);
-    assert_eq!(claim(&["10.0.0.0/8", "10.2.0.0/15"]).unwrap(), ["10.2.0.0/16 v1"]);
+    assert_eq!(claim(&["10.0.0.0/8"]), Err(SecError::Overclaim));
+    assert_eq!(claim(&["10.0.0.0/8", "10.2.0.0/16"]).unwrap(), ["10.2.0.0/16 v1"]);
     assert_eq!(claim(&["10.3.0.0/16", "10.2.5.0/24"]).unwrap(), ["10.2.5.0/24 v1"]);
     assert_eq!(claim(&["10.3.0.0/16", "[7]10.2.0.0/16"]), Err(SecError::Overclaim));
 }
