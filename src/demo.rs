@@ -23,7 +23,7 @@ const TOUR: [(&str, &str, &str); 6] = [
     ("iterative", "192.0.2.20", "now it knows the Map-Server, and asks nobody above"),
     ("recursive", "192.0.2.10", "the root asks its child, and so on down, every time"),
     ("recursive", "2001:db8:1::1", "IPv6 goes the same way"),
-    ("iterative", "198.51.100.1", "the reply is narrowed, to leave out another site's /28"),
+    ("iterative", "198.51.100.1", "another site has a /28 inside, which the reply has too"),
     ("iterative", "203.0.113.200", "no site has this address"),
 ];
 
@@ -48,7 +48,7 @@ pub(crate) async fn run(args: Args) -> anyhow::Result<()> {
     let mut lookups = Vec::new();
     for (mode, eid, remark) in TOUR {
         let resolver = tree.resolver(mode).context("the plan lacks a resolver")?;
-        let resolution = resolver.trace(eid.parse()?).await;
+        let resolution = resolver.trace_reply(eid.parse()?).await;
         if let Outcome::Failed(failure) = resolution.outcome {
             bail!("the {mode} look-up of {eid} failed: {failure}");
         }
@@ -146,6 +146,8 @@ impl fmt::Display for Demo {
             }
             writeln!(f, "  => {}", resolution.outcome)?;
         }
-        writeln!(f, "\nTo run a tree of your own: lisp-tree up PLAN")
+        writeln!(f, "\nTo run a tree of your own: lisp-tree up PLAN --out DIR")?;
+        let console = lisp_tree_console::DEFAULT_ADDRESS;
+        writeln!(f, "To see it in a browser:    lisp-tree console DIR, then open http://{console}/")
     }
 }

@@ -6,6 +6,7 @@ mod bench;
 mod check;
 #[cfg(feature = "research")]
 mod compare;
+mod console;
 #[cfg(feature = "research")]
 mod demo;
 mod diff;
@@ -89,6 +90,8 @@ enum Command {
     Check(check::Args),
     /// Show a running node's state, and why a router is not registered
     Status(status::Args),
+    /// Show a running tree in a browser
+    Console(console::Args),
     /// Print a shell's completion script
     Completions(manual::Completions),
     /// Write the man pages
@@ -130,6 +133,7 @@ impl Command {
             Self::Bench(args) => bench::run(args),
             Self::Check(args) => check::run(args),
             Self::Status(args) => status::run(args),
+            Self::Console(args) => console::run(args),
             Self::Completions(args) => manual::completions(args),
             Self::Man(args) => manual::man(args),
         }

@@ -55,6 +55,8 @@ pub(crate) async fn run(Args { source, out, signing }: Args) -> anyhow::Result<(
             None => Tree::start(&folder, Network::default()).await?,
         };
         info!(folder = %folder.display(), prefixes = tree.progress().registered, "the tree is up");
+        let console = lisp_tree_console::DEFAULT_ADDRESS;
+        info!("to see it, run `lisp-tree console {}` and open http://{console}/", folder.display());
         Ok(tree)
     };
     let reload = async |tree: &mut Tree| {

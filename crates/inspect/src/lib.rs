@@ -4,6 +4,9 @@
 pub mod check;
 mod error;
 pub mod status;
-mod time;
+#[doc(hidden)]
+pub mod time;
+#[doc(hidden)]
+pub mod trace;
 
 pub use error::Error;

@@ -20,6 +20,8 @@ pub(crate) const NODE: &str = "/v1/node";
 pub(crate) const LOCK: &str = "/v1/lock";
 /// The operator POSTs prefixes, and gets the [`Export`] inside them.
 pub(crate) const EXPORT: &str = "/v1/export";
+/// The operator GETs, from a resolver, a trace of the parameter `eid` in the parameter `mode`.
+pub(crate) const TRACE: &str = "/v1/trace";
 /// Another replica GETs the [`Shared`] state.
 pub(crate) const REPLICA: &str = "/v1/replica";
 /// Another replica GETs the site book, or POSTs entries to merge.

@@ -9,14 +9,17 @@ use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Bytes;
 use hyper::{Method, Request};
 use hyper_util::rt::TokioIo;
+use lisp_tree_inspect::trace::Trace;
 use lisp_tree_node::Now;
+use lisp_wire::Prefix;
+use map_resolver::Mode;
 use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::timeout;
 
-use crate::api::{Failure, MAX_BODY};
+use crate::api::{Failure, MAX_BODY, TRACE};
 use crate::error::{CallError, Error};
 use crate::tls::{Credentials, Identity};
 
@@ -88,6 +91,21 @@ impl Client {
         let (status, body) =
             self.send(Target::new(node, address), Method::GET, page, Vec::new()).await?;
         Ok((status, String::from_utf8_lossy(&body).into_owned()))
+    }
+
+    /// Has the replica of the resolver `node` at `address` look `eid` up, from empty caches.
+    pub async fn trace(
+        &self,
+        node: &str,
+        address: IpAddr,
+        mode: Mode,
+        eid: Prefix,
+    ) -> Result<Trace, Error> {
+        let query = form_urlencoded::Serializer::new(String::new())
+            .append_pair("mode", &mode.to_string())
+            .append_pair("eid", &eid.to_string())
+            .finish();
+        self.get(Target::new(node, address), &format!("{TRACE}?{query}")).await
     }
 
     pub(crate) async fn get<T: DeserializeOwned>(

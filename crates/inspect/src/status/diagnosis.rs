@@ -6,7 +6,8 @@ use std::net::IpAddr;
 use lisp_tree_daemon::admin::{DroppedMessage, NodeStatus, Query};
 use map_server::status::{Refusal, Registration, Site, Status};
 
-use super::table::{list, moment};
+use super::table::list;
+use crate::time::moment;
 
 /// One sentence for each thing that an operator should know, given what was asked. The last is
 /// the verdict.

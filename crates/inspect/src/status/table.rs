@@ -4,8 +4,6 @@ use std::fmt::{self, Display};
 
 use lisp_tree_daemon::admin::Page;
 
-use crate::time::span;
-
 /// The most entries of a list that one cell shows.
 const CELL_ENTRIES: usize = 4;
 /// A longer cell pushes the rest of its row to the right, and leaves the other rows alone.
@@ -59,13 +57,4 @@ pub(super) fn optional(value: Option<impl Display>) -> String {
 
 pub(super) fn yes_or_no(is_set: bool) -> String {
     if is_set { "yes" } else { "no" }.into()
-}
-
-/// How far `time` is from `now`. Both are seconds since 1970.
-pub(super) fn moment(time: u64, now: u64) -> String {
-    if time > now {
-        format!("in {}", span(time - now))
-    } else {
-        format!("{} ago", span(now - time))
-    }
 }

@@ -7,8 +7,8 @@ use map_resolver::status::ResolverStatus;
 use map_server::status::Refusal;
 
 use super::page::{RoleStatus, StatusPage};
-use super::table::{list, moment, optional, plain, write_table, yes_or_no};
-use crate::time::span;
+use super::table::{list, optional, plain, write_table, yes_or_no};
+use crate::time::{moment, span};
 
 pub(super) fn write(
     f: &mut Formatter<'_>,

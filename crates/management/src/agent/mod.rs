@@ -21,6 +21,7 @@ mod routes;
 mod server;
 mod sites;
 mod state;
+mod trace;
 
 use std::fs::File;
 use std::net::IpAddr;

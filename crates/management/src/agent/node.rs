@@ -58,6 +58,10 @@ impl Node {
         self.board.state()
     }
 
+    pub(super) fn config_file(&self) -> PathBuf {
+        self.folder.join(CONFIG)
+    }
+
     pub(super) fn map_server(&self) -> Option<&MapServer> {
         self.server.map_server()
     }
@@ -134,7 +138,7 @@ impl Node {
             self.server = Server::refusing(sockets.collect()).await;
             return Ok(());
         }
-        let config = self.folder.join(CONFIG);
+        let config = self.config_file();
         if self.server.is_serving() {
             match self.server.reload(&config, &own, extras.import).await {
                 Err(error) if extras.may_restart => tracing::info!(%error, "restarting the server"),

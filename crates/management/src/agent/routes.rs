@@ -15,7 +15,7 @@ use serde::de::DeserializeOwned;
 use super::board::Outcome;
 use super::context::Context;
 use super::rejection::Rejection;
-use super::{orders, replicas, sites};
+use super::{orders, replicas, sites, trace};
 use crate::api::{self, Failure, Order};
 use crate::spec::Spec;
 use crate::tls::Identity;
@@ -125,6 +125,9 @@ async fn route(
             page(context, &head.uri.to_string()).await
         }
         (Caller::Operator, &Method::GET, api::NODE, _) => Ok(ok(&orders::report(context).await)),
+        (Caller::Operator, &Method::GET, api::TRACE, _) => {
+            Ok(ok(&trace::run(context, head.uri.query().unwrap_or_default()).await?))
+        }
         (Caller::Operator, &Method::POST, api::NODE, _) => {
             let order: Order = read(body, api::MAX_BODY).await?;
             *what = orders::describe(&order);

@@ -18,9 +18,10 @@ use crate::tls::{Authority, Identity};
 const MS: (&str, u8) = ("ms", 2);
 const DAY: u32 = 86_400;
 
-/// Every route that changes a node or gives a secret away.
-const GUARDED: [&str; 9] = [
+/// Every route that changes a node, has it send, or gives a secret away.
+const GUARDED: [&str; 10] = [
     "GET /v1/node",
+    "GET /v1/trace",
     "POST /v1/node",
     "PUT /v1/lock",
     "POST /v1/export",
@@ -66,8 +67,8 @@ async fn each_certificate_reaches_only_its_own_routes() {
             .unwrap()
     };
 
-    assert_eq!(reachable(&lab, &lab.operator()).await, GUARDED[..4]);
-    assert_eq!(reachable(&lab, &lab.client(from_file("ms"))).await, GUARDED[7..]);
+    assert_eq!(reachable(&lab, &lab.operator()).await, GUARDED[..5]);
+    assert_eq!(reachable(&lab, &lab.client(from_file("ms"))).await, GUARDED[8..]);
 
     let ipam = Identity::SiteClient { client: "ipam", map_server: "ms" };
     for (whose, pem) in [
