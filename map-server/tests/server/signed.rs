@@ -115,14 +115,19 @@ fn a_protected_request_always_gets_a_protected_reply() {
     for _ in 0..2 {
         let (route, forwarded) = lab.ask_protected("10.1.0.1", &key).remove(0);
         assert_eq!(route.peer, control(B));
-        // The ETR claims more than it has registered.
         let query = Query::decode(&forwarded, route.local).unwrap();
         let locators = LocatorSet::of_ips(&[ip(B)]);
-        let claim =
-            MapReply::new(5, [Record::new(prefix("10.0.0.0/8"), 10, locators.as_locators())]);
-        let mut signed = Vec::new();
-        sec::etr::Signer::open(&query, &Key::new("a")).unwrap().encode_reply(&claim, &mut signed);
-        assert_eq!(verified(&signed), (format!("10.1.0.0/16 10 {B}"), true));
+        let reply_of_etr = |claimed| {
+            let claim =
+                MapReply::new(5, [Record::new(prefix(claimed), 10, locators.as_locators())]);
+            let mut signed = Vec::new();
+            let signer = sec::etr::Signer::open(&query, &Key::new("a")).unwrap();
+            signer.encode_reply(&claim, &mut signed);
+            signed
+        };
+        assert_eq!(verified(&reply_of_etr(SITE)), (format!("10.1.0.0/16 10 {B}"), true));
+        let too_wide = reply_of_etr("10.0.0.0/8");
+        assert_eq!(sec::itr::verify_reply(&too_wide, &otk()).err(), Some(sec::SecError::Overclaim));
     }
 
     lab.register("a", SITE, B, proxied);

@@ -13,7 +13,7 @@ pub(super) const WIDTH: usize = 248;
 pub(super) const HEIGHT: usize = 88;
 const MARGIN: usize = 14;
 /// What fits beside the health. SVG neither wraps nor cuts text.
-const NAME_CHARACTERS: usize = 15;
+const NAME_CHARACTERS: usize = 14;
 const LINE_CHARACTERS: usize = 38;
 
 /// What a box of the drawing says.

@@ -108,7 +108,7 @@ fn registrations(items: &[Registration], now: u64) -> Markup {
     table(headings, items, |registration| {
         let notes = [
             registration.proxy_reply.then_some("proxy reply"),
-            registration.superseded.then_some("superseded"),
+            registration.superseded.then_some("a later registration is in use"),
             registration.copied.then_some("copied from a replica"),
             registration.imported.then_some("handed over, and not yet registered here"),
         ];
