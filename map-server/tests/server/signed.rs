@@ -125,7 +125,7 @@ fn a_protected_request_always_gets_a_protected_reply() {
             signer.encode_reply(&claim, &mut signed);
             signed
         };
-        assert_eq!(verified(&reply_of_etr(SITE)), (format!("10.1.0.0/16 10 {B}"), true));
+        assert_eq!(verified(&reply_of_etr(SITE[0])), (format!("10.1.0.0/16 10 {B}"), true));
         let too_wide = reply_of_etr("10.0.0.0/8");
         assert_eq!(sec::itr::verify_reply(&too_wide, &otk()).err(), Some(sec::SecError::Overclaim));
     }
