@@ -14,7 +14,8 @@ use crate::serve::{Args, serve};
 #[tokio::main]
 pub(crate) async fn lts_server(Args { config, listen }: Args) -> anyhow::Result<()> {
     let load = || lts_server::Config::load(&config);
-    let start = async { Ok(LtsServer::start(&load()?, listen, Network::default()).await?) };
+    let network = Network::with_reader_threads();
+    let start = async { Ok(LtsServer::start(&load()?, listen, network).await?) };
     let reload = async |server: &mut LtsServer| {
         let result = async { Ok(server.reload(&load()?).await?) }.await;
         show_on_health(Some(server.endpoint()), result)
@@ -25,7 +26,8 @@ pub(crate) async fn lts_server(Args { config, listen }: Args) -> anyhow::Result<
 #[tokio::main]
 pub(crate) async fn map_server(Args { config, listen }: Args) -> anyhow::Result<()> {
     let load = || map_server::Config::load(&config);
-    let start = async { Ok(MapServer::start(&load()?, listen, Network::default()).await?) };
+    let network = Network::with_reader_threads();
+    let start = async { Ok(MapServer::start(&load()?, listen, network).await?) };
     let reload = async |server: &mut MapServer| {
         let result = async { Ok(server.reload(&load()?).await?) }.await;
         show_on_health(Some(server.endpoint()), result)

@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 use std::io::{self, IoSlice, IoSliceMut};
-use std::net::{SocketAddr, UdpSocket};
+use std::net::{Shutdown, SocketAddr, UdpSocket};
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -40,6 +40,17 @@ impl Socket {
 
     pub(crate) fn local_addr(&self) -> io::Result<SocketAddr> {
         self.udp.local_addr()
+    }
+
+    /// Lets [`wait_and_receive`] sleep. Every other call still returns at once.
+    pub(crate) fn allow_waiting(&self) -> io::Result<()> {
+        self.udp.set_nonblocking(false)
+    }
+
+    /// Makes [`wait_and_receive`] return at once, now and from now on.
+    pub(crate) fn end_waiting(&self) {
+        // Linux wakes the reader of an unconnected socket too, and then reports `NotConnected`.
+        let _ = socket2::SockRef::from(&*self.udp).shutdown(Shutdown::Read);
     }
 
     /// Waits for datagrams. All must be taken before the next call.
@@ -95,14 +106,14 @@ impl<S: Copy + SockaddrLike + Into<SocketAddr>> Headers<S> {
     fn receive(
         &mut self,
         socket: RawFd,
+        flags: MsgFlags,
         slots: &mut [u8],
         received: &mut Received,
     ) -> io::Result<()> {
         let mut chunks = slots.chunks_mut(SLOT);
         let mut slots: [_; BATCH] =
             std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
-        let results =
-            recvmmsg(socket, &mut self.receiving, slots.iter_mut(), MsgFlags::empty(), None)?;
+        let results = recvmmsg(socket, &mut self.receiving, slots.iter_mut(), flags, None)?;
         received.extend(results.map_while(|result| Some((result.address?.into(), result.bytes))));
         Ok(())
     }
@@ -120,7 +131,7 @@ impl<S: Copy + SockaddrLike + Into<SocketAddr>> Headers<S> {
             datagrams.iter().map(|&(peer, _)| address(peer)).collect();
         let mut done = 0;
         while done < slices.len() {
-            let flags = MsgFlags::empty();
+            let flags = MsgFlags::MSG_DONTWAIT;
             // The call stops at a datagram that it cannot send, and fails if that is the first.
             match sendmmsg(socket, &mut self.sending, &slices[done..], &peers[done..], [], flags) {
                 Ok(sent) => done += sent.count().max(1),
@@ -134,10 +145,29 @@ impl<S: Copy + SockaddrLike + Into<SocketAddr>> Headers<S> {
 }
 
 pub(super) fn receive(socket: &Socket, ipv4: bool, slots: &mut [u8], received: &mut Received) {
+    receive_with_flags(socket, ipv4, MsgFlags::MSG_DONTWAIT, slots, received);
+}
+
+pub(super) fn wait_and_receive(
+    socket: &Socket,
+    ipv4: bool,
+    slots: &mut [u8],
+    received: &mut Received,
+) {
+    receive_with_flags(socket, ipv4, MsgFlags::MSG_WAITFORONE, slots, received);
+}
+
+fn receive_with_flags(
+    socket: &Socket,
+    ipv4: bool,
+    flags: MsgFlags,
+    slots: &mut [u8],
+    received: &mut Received,
+) {
     let socket = socket.udp.as_raw_fd();
     let _ = match ipv4 {
-        true => V4.with_borrow_mut(|headers| headers.receive(socket, slots, received)),
-        false => V6.with_borrow_mut(|headers| headers.receive(socket, slots, received)),
+        true => V4.with_borrow_mut(|headers| headers.receive(socket, flags, slots, received)),
+        false => V6.with_borrow_mut(|headers| headers.receive(socket, flags, slots, received)),
     };
 }
 

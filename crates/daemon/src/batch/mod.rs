@@ -26,10 +26,31 @@ pub(crate) fn receive(
     local: SocketAddr,
     handle: impl FnOnce(&[(SocketAddr, &[u8])]),
 ) -> bool {
+    receive_with(
+        |slots, received| system::receive(socket, local.is_ipv4(), slots, received),
+        handle,
+    )
+}
+
+/// Like [`receive`], but sleeps until there is a datagram. See [`Socket::allow_waiting`].
+#[cfg(target_os = "linux")]
+pub(crate) fn wait_and_receive(
+    socket: &Socket,
+    local: SocketAddr,
+    handle: impl FnOnce(&[(SocketAddr, &[u8])]),
+) -> bool {
+    let ipv4 = local.is_ipv4();
+    receive_with(|slots, received| linux::wait_and_receive(socket, ipv4, slots, received), handle)
+}
+
+fn receive_with(
+    fill: impl FnOnce(&mut [u8], &mut Received),
+    handle: impl FnOnce(&[(SocketAddr, &[u8])]),
+) -> bool {
     thread_local!(static SLOTS: RefCell<Vec<u8>> = RefCell::new(vec![0; BATCH * SLOT]));
     SLOTS.with_borrow_mut(|slots| {
         let mut received = Received::new();
-        system::receive(socket, local.is_ipv4(), slots, &mut received);
+        fill(slots, &mut received);
         let datagrams = received.iter().zip(slots.chunks(SLOT));
         let datagrams = datagrams.map(|(&(peer, length), slot)| (peer, &slot[..length]));
         handle(&datagrams.collect::<SmallVec<[_; BATCH]>>());

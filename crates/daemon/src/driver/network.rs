@@ -39,9 +39,17 @@ pub struct Network {
     /// its sockets drop is counted.
     #[doc(hidden)]
     pub host: Option<Host>,
+    pub(super) has_reader_threads: bool,
 }
 
 impl Network {
+    /// The system's network, for a DNS server that has a process to itself. On Linux each socket
+    /// that it listens on gets a thread, which answers a lone query at less cost than a task.
+    #[doc(hidden)]
+    pub fn with_reader_threads() -> Self {
+        Self { has_reader_threads: true, ..Self::default() }
+    }
+
     pub(super) fn bind_address(&self, named: SocketAddr) -> SocketAddr {
         self.host.as_ref().map_or(named, |host| host.bind_address(named))
     }

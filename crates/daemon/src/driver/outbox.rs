@@ -69,6 +69,10 @@ impl Outbox {
         &mut self.tasks
     }
 
+    pub(super) fn listen(&mut self, local: SocketAddr, socket: Socket) {
+        self.tasks.listen(&self.network, local, socket);
+    }
+
     pub(super) fn take_backlog(&mut self) -> Option<watch::Sender<()>> {
         self.backlog.take()
     }

@@ -59,7 +59,7 @@ impl<N: Node> Running<N> {
         let host = network.host.clone();
         let worker = Worker::start(node, network);
         for (&local, socket) in addresses.iter().zip(sockets) {
-            worker.with_outbox(|outbox| outbox.tasks().listen(local, socket));
+            worker.with_outbox(|outbox| outbox.listen(local, socket));
         }
         if let Some(host) = host {
             for address in addresses {
@@ -84,9 +84,9 @@ impl<N: Node> Running<N> {
 
     /// Stops the node, and waits until its sockets are closed.
     pub async fn stop(self) {
-        let mut tasks = self.worker.with_outbox(|outbox| outbox.tasks().take());
+        let tasks = self.worker.with_outbox(|outbox| outbox.tasks().take());
         drop(self);
-        tasks.shutdown().await;
+        tasks.stop().await;
     }
 }
 
@@ -113,7 +113,7 @@ async fn bind_late_addresses<N: Node>(
             let result = bind(host.bind_address(local), is_shared);
             host.note_late_bind(format_args!("{local}/udp"), &result);
             if let Ok(socket) = result {
-                worker.with_outbox(|outbox| outbox.tasks().listen(local, socket));
+                worker.with_outbox(|outbox| outbox.listen(local, socket));
                 bound.insert(local);
             }
         }

@@ -11,6 +11,8 @@ use tokio::time::timeout;
 
 use super::network::Network;
 use super::reader::{Inbox, read_socket};
+#[cfg(target_os = "linux")]
+use super::reader_thread::ReaderThread;
 use crate::batch::Socket;
 use crate::sockets::bind_udp;
 
@@ -18,15 +20,34 @@ use crate::sockets::bind_udp;
 pub(super) struct Tasks {
     inbox: Weak<dyn Inbox>,
     runtime: tokio::runtime::Handle,
-    running: JoinSet<()>,
-    /// By the address that names the socket. Each one's reading task owns it.
+    running: Started,
+    /// By the address that names the socket. Each one's reader owns it.
     sockets: HashMap<SocketAddr, Weak<Socket>>,
+}
+
+/// The tasks and threads that have been started.
+#[derive(Default)]
+pub(super) struct Started {
+    tasks: JoinSet<()>,
+    #[cfg(target_os = "linux")]
+    threads: Vec<ReaderThread>,
+}
+
+impl Started {
+    /// Ends them, and waits for that.
+    pub(super) async fn stop(mut self) {
+        self.tasks.shutdown().await;
+        #[cfg(target_os = "linux")]
+        for thread in self.threads {
+            thread.stop().await;
+        }
+    }
 }
 
 impl Tasks {
     pub(super) fn new(inbox: Weak<dyn Inbox>) -> Self {
         let runtime = tokio::runtime::Handle::current();
-        Self { inbox, runtime, running: JoinSet::new(), sockets: HashMap::default() }
+        Self { inbox, runtime, running: Started::default(), sockets: HashMap::default() }
     }
 
     pub(super) fn inbox(&self) -> Weak<dyn Inbox> {
@@ -36,16 +57,16 @@ impl Tasks {
     /// How many tasks have not ended.
     pub(super) fn count(&mut self) -> usize {
         self.forget_ended();
-        self.running.len()
+        self.running.tasks.len()
     }
 
     pub(super) fn spawn(&mut self, task: impl Future<Output = ()> + Send + 'static) {
         self.forget_ended();
-        self.running.spawn_on(task, &self.runtime);
+        self.running.tasks.spawn_on(task, &self.runtime);
     }
 
     /// Hands the tasks over, so that their end can be awaited.
-    pub(super) fn take(&mut self) -> JoinSet<()> {
+    pub(super) fn take(&mut self) -> Started {
         std::mem::take(&mut self.running)
     }
 
@@ -55,9 +76,27 @@ impl Tasks {
     }
 
     /// Reads from `socket` for as long as the node runs.
-    pub(super) fn listen(&mut self, local: SocketAddr, socket: Socket) {
-        let reading = self.reader(local, socket);
-        self.spawn(reading);
+    pub(super) fn listen(&mut self, network: &Network, local: SocketAddr, socket: Socket) {
+        let socket = self.add_socket(local, socket);
+        if network.has_reader_threads && self.start_thread(local, &socket) {
+            return;
+        }
+        self.spawn(read_socket(self.inbox(), local, socket));
+    }
+
+    /// Tells whether a thread now reads `socket`.
+    #[cfg(target_os = "linux")]
+    fn start_thread(&mut self, local: SocketAddr, socket: &Arc<Socket>) -> bool {
+        let thread = ReaderThread::start(self.inbox(), local, socket.clone(), self.runtime.clone());
+        if let Err(error) = &thread {
+            tracing::warn!(%local, %error, "no thread for this socket, so it is read more slowly");
+        }
+        thread.map(|thread| self.running.threads.push(thread)).is_ok()
+    }
+
+    #[cfg(not(target_os = "linux"))]
+    fn start_thread(&mut self, _local: SocketAddr, _socket: &Arc<Socket>) -> bool {
+        false
     }
 
     /// Opens a port of the system's choice on `local`, and reads from it for `lifetime`.
@@ -73,18 +112,19 @@ impl Tasks {
             bind_udp(network.bind_address(SocketAddr::new(local, 0)), false)?
         };
         let port = socket.local_addr()?.port();
-        let reading = self.reader(SocketAddr::new(local, port), socket);
+        let local = SocketAddr::new(local, port);
+        let reading = read_socket(self.inbox(), local, self.add_socket(local, socket));
         self.spawn(async move { _ = timeout(lifetime, reading).await });
         Ok(port)
     }
 
-    fn reader(&mut self, local: SocketAddr, socket: Socket) -> impl Future<Output = ()> + use<> {
+    fn add_socket(&mut self, local: SocketAddr, socket: Socket) -> Arc<Socket> {
         let socket = Arc::new(socket);
         self.sockets.insert(local, Arc::downgrade(&socket));
-        read_socket(self.inbox.clone(), local, socket)
+        socket
     }
 
     fn forget_ended(&mut self) {
-        while self.running.try_join_next().is_some() {}
+        while self.running.tasks.try_join_next().is_some() {}
     }
 }

@@ -112,3 +112,17 @@ async fn a_second_server_cannot_join_the_workers_of_the_first() {
     let error = start().err().unwrap().to_string();
     assert!(error.contains("is another server or tree running there?"), "{error}");
 }
+
+#[tokio::test]
+async fn a_reader_thread_answers_and_frees_its_port_when_stopped() {
+    for _ in 0..20 {
+        let network = Network::with_reader_threads();
+        let (node, client) = start(Echo::default(), network, "127.249.0.9:14342");
+        let exchange = tokio::task::spawn_blocking(move || {
+            client.send(b"one").unwrap();
+            client.recv(&mut [0; 8]).unwrap()
+        });
+        assert_eq!(exchange.await.unwrap(), 3);
+        node.stop().await;
+    }
+}

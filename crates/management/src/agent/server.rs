@@ -47,21 +47,22 @@ impl Server {
         file: &Path,
         listen: Option<IpAddr>,
     ) -> Result<Self, Error> {
-        let network = Network::default();
         match role {
             Role::LtsServer => {
                 let config = lts_server::Config::load(file).map_err(Error::load)?;
-                let server = LtsServer::start(&config, listen, network).await;
+                let server =
+                    LtsServer::start(&config, listen, Network::with_reader_threads()).await;
                 Ok(Self::Lts(Box::new(server.map_err(Error::load)?)))
             }
             Role::MapServer => {
                 let config = map_server_config(file, listen)?;
-                let server = MapServer::start(&config, listen, network).await;
+                let server =
+                    MapServer::start(&config, listen, Network::with_reader_threads()).await;
                 Ok(Self::Map { server: Box::new(server.map_err(Error::load)?), listen })
             }
             Role::MapResolver => {
                 let config = map_resolver::Config::load(file).map_err(Error::load)?;
-                let resolver = MapResolver::start_on(&config, listen, network).await;
+                let resolver = MapResolver::start_on(&config, listen, Network::default()).await;
                 let resolver = Box::new(resolver.map_err(Error::load)?);
                 Ok(Self::Resolver { resolver, configured: config.addresses })
             }
