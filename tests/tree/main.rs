@@ -5,6 +5,7 @@ mod bench;
 mod changes;
 mod commands;
 mod compare;
+mod console;
 mod examples;
 mod lookups;
 mod process;
