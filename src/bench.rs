@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use lisp_tree_bench::{Options, Peer, Workload};
+use lisp_tree_bench::{Options, Peer, Workload, is_bench_address};
 use lisp_tree_report::OutputFile;
 
 use crate::output;
@@ -45,6 +45,15 @@ pub(crate) struct Args {
     /// Another server of those zones on this machine; may be repeated
     #[arg(long, value_name = "NAME=ADDR:PORT,PID", requires = "zones")]
     peer: Vec<Peer>,
+    /// For lts: also use dnsperf as the load, busy and with one query at a time
+    #[arg(long)]
+    dnsperf: bool,
+    /// For first-lookup: also run Unbound
+    #[arg(long)]
+    unbound: bool,
+    /// Use 198.18.0.0/16 in a network namespace that has it, so that the rate limits are at work
+    #[arg(long)]
+    non_loopback: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -66,16 +75,18 @@ fn workload() -> impl TypedValueParser<Value = Workload> {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(address) = args.echo {
-        ensure!(address.ip().is_loopback(), "the echo serves only on loopback");
+        ensure!(is_bench_address(address), "the echo serves only on the bench's own addresses");
         return lisp_tree_bench::echo(address, || drop(output::print("ready\n")));
     }
     let inputs = args.table.iter().chain(&args.registry).map(PathBuf::as_path);
     let html = args.html.map(|path| OutputFile::create(&path, inputs)).transpose()?;
     let sizes = if args.full { Options::full } else { Options::quick };
     let mut options = sizes(std::env::current_exe()?);
-    options
-        .workloads
-        .retain(|workload| args.workloads.is_empty() || args.workloads.contains(workload));
+    if !args.workloads.is_empty() {
+        options.workloads.retain(|workload| args.workloads.contains(workload));
+    } else if args.non_loopback {
+        options.workloads.retain(|&workload| workload != Workload::Up);
+    }
     options.messages = args.messages.unwrap_or(options.messages);
     options.prefixes = args.prefixes.unwrap_or(options.prefixes);
     options.hosts = args.hosts.unwrap_or(options.hosts);
@@ -85,6 +96,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     options.registries = args.registry;
     options.zones = args.zones;
     options.peers = args.peer;
+    options.dnsperf = args.dnsperf;
+    options.unbound = args.unbound;
+    options.non_loopback = args.non_loopback;
 
     if cfg!(debug_assertions) {
         output::warn([

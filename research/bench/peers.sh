@@ -9,7 +9,9 @@ set -euo pipefail
 PATH=$PATH:/usr/sbin
 lisp_tree=${LISP_TREE:-$(dirname "$0")/../../target/release/lisp-tree}
 algorithm=${ALGORITHM:-ed25519}
-nsd_address=127.250.251.1 knot_address=127.250.251.2 port=10053
+subnet=127.250
+[[ " $* " != *" --non-loopback "* ]] || subnet=198.18
+nsd_address=$subnet.251.1 knot_address=$subnet.251.2 port=10053
 
 fail() {
     echo "error: $*" >&2

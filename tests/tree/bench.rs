@@ -29,7 +29,21 @@ fn every_workload_runs() {
     let results = json(&folder, &format!("bench {sizes} --html page.html"));
     let mut groups: Vec<_> = ids(&results).iter().flat_map(|id| id.split('.').next()).collect();
     groups.dedup();
-    assert_eq!(groups, ["lts", "map-server", "hosts", "resolver", "push", "zonegen", "up"]);
+    assert_eq!(
+        groups,
+        [
+            "lts",
+            "map-server",
+            "hosts",
+            "resolver",
+            "first-lookup",
+            "apart",
+            "workers",
+            "push",
+            "zonegen",
+            "up"
+        ]
+    );
     assert_eq!(results["overload"].as_array().unwrap().len(), 4);
     let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
     assert_eq!(page.matches("<svg").count(), 4);
@@ -54,16 +68,33 @@ fn a_bench_that_is_killed_leaves_no_server_behind() {
 }
 
 #[test]
-#[ignore = "needs NSD and Knot"]
+#[ignore = "needs NSD, Knot and dnsperf"]
 fn nsd_and_knot_give_the_replies_that_the_bench_expects() {
     let _addresses = ADDRESSES.lock();
     let table = tempfile::NamedTempFile::new().unwrap();
     fs::write(&table, "10.1.0.0/16 1\n10.2.4.0/22 2\n10.2.9.0/24 2\n2001:db8::/32 3\n").unwrap();
     let mut script = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/research/bench/peers.sh"));
     script.env("LISP_TREE", env!("CARGO_BIN_EXE_lisp-tree")).arg(table.path());
-    let output = script.args(["--", "--messages", "300", "--json"]).output().unwrap();
+    let output = script.args(["--", "--messages", "300", "--dnsperf", "--json"]).output().unwrap();
     let log = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.success() && log.contains("kzonesign: "), "{log}");
     let results = serde_json::from_slice(&output.stdout).unwrap();
-    assert!(ids(&results).contains(&"lts.referral-peers"));
+    for id in ["lts.referral-peers", "lts.dnsperf-64-peers", "lts.dnsperf-1-peers"] {
+        assert!(ids(&results).contains(&id), "{id}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and Unbound"]
+fn the_workloads_run_off_loopback_and_unbound_validates_what_we_do() {
+    let bench = "bench --non-loopback --unbound --messages 300 --prefixes 100 --hosts 1000 --json";
+    let script =
+        format!("ip link set lo up && ip address add 198.18.0.0/16 dev lo && exec $0 {bench}");
+    let mut command = Command::new("unshare");
+    command.args(["--net", "sh", "-c", &script, env!("CARGO_BIN_EXE_lisp-tree")]);
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let results: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!(results["setting"]["addresses"], "198.18.0.0/16");
+    assert!(ids(&results).contains(&"first-lookup.prefix-unbound"));
 }

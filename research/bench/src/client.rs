@@ -10,13 +10,8 @@ use lisp_wire::{CONTROL_PORT, InstanceForm, IpEid, MapRequest, Prefix, Query};
 
 use crate::expect::{Binding, Content, Expect, Verified};
 use crate::socket::{BATCH, Socket};
+use crate::subnet::Subnet;
 
-/// The address of the load. It has the control port, since a Map-Notify is sent to no other.
-pub(crate) const ROUTER: SocketAddrV4 =
-    SocketAddrV4::new(Ipv4Addr::new(127, 250, 250, 1), CONTROL_PORT);
-/// Groups of subscribers count their addresses up from here, within [`SUBSCRIBERS`].
-pub(crate) const FIRST_SUBSCRIBER: Ipv4Addr = Ipv4Addr::new(127, 250, 252, 1);
-pub(crate) const SUBSCRIBERS: &str = "127.250.252.0/22";
 /// Two full batches, which fit in a socket buffer of the default size.
 pub(crate) const BURST: usize = 2 * BATCH;
 const REPLY_TIMEOUT: Duration = Duration::from_secs(20);
@@ -32,10 +27,20 @@ pub(crate) struct Exchange {
 impl Exchange {
     /// An ITR's Map-Request for `address`.
     pub(crate) fn lookup(server: Ipv4Addr, address: Prefix, binding: Binding) -> Self {
+        Self::lookup_from(Subnet::of(server).router(), server, address, binding)
+    }
+
+    /// The same, from an ITR that wants the reply at `itr`.
+    pub(crate) fn lookup_from(
+        itr: SocketAddrV4,
+        server: Ipv4Addr,
+        address: Prefix,
+        binding: Binding,
+    ) -> Self {
         let nonce = rand::random();
         let mut request = Vec::with_capacity(128);
         let eid = IpEid::new(address, InstanceForm::default());
-        MapRequest::encapsulated(nonce, ROUTER.into(), eid, Query::MAX_HOPS, &mut request);
+        MapRequest::encapsulated(nonce, itr.into(), eid, Query::MAX_HOPS, &mut request);
         let to = SocketAddrV4::new(server, CONTROL_PORT);
         Self { to, request, expect: Expect::Mapping(nonce, binding) }
     }
@@ -45,7 +50,11 @@ impl Exchange {
         let id = rand::random();
         let mut request = Vec::with_capacity(128);
         let question = Question { name, rtype: Rtype::TXT };
-        Writer::query(&mut request, id, Flags::default(), &question, true);
+        let flags = match content {
+            Content::Validated { .. } => Flags::RECURSION_DESIRED,
+            _ => Flags::default(),
+        };
+        Writer::query(&mut request, id, flags, &question, true);
         Self { to, request, expect: Expect::Dns(id, question, content) }
     }
 
@@ -65,6 +74,15 @@ impl Client {
         let socket = Socket::bind(address)?;
         socket.inner.set_read_timeout(Some(REPLY_TIMEOUT))?;
         Ok(Self { socket, verified: Verified::default() })
+    }
+
+    /// A client at `address` that need not verify a signature which this one has verified.
+    pub(crate) fn sibling(&self, address: SocketAddrV4) -> Result<Self> {
+        Ok(Self { verified: self.verified.clone(), ..Self::bind(address)? })
+    }
+
+    pub(crate) fn address(&self) -> Result<SocketAddrV4> {
+        self.socket.inner.local_addr()?.as_socket_ipv4().context("the load has no IPv4 address")
     }
 
     /// Sends the requests a burst at a time, and checks every reply.
@@ -93,9 +111,8 @@ impl Client {
             let replies = self.socket.receive(true)?;
             last = Instant::now();
             for reply in replies {
-                let index = open
-                    .iter()
-                    .position(|exchange| exchange.expect.accepts(reply, &mut self.verified));
+                let index =
+                    open.iter().position(|exchange| exchange.expect.accepts(reply, &self.verified));
                 let hex = || reply.iter().map(|byte| format!("{byte:02x}")).collect::<String>();
                 open.remove(index.with_context(|| format!("a wrong reply from {to}: {}", hex()))?);
             }

@@ -10,6 +10,10 @@ use eid_tree::Answer;
 use foldhash::HashSet;
 use foldhash::quality::FixedState;
 use lisp_wire::Prefix;
+use parking_lot::RwLock;
+
+/// The AD bit, in the fourth byte of a DNS header.
+const AUTHENTIC_DATA: u8 = 0x20;
 
 /// A prefix and its one locator.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,17 +38,19 @@ pub(crate) enum Content {
     Records { authoritative: bool, fingerprints: Arc<[u64]> },
     /// A Map-Server's answer for an address, which must validate under its key.
     Live { address: Prefix, binding: Binding, key: Arc<PublicKey> },
+    /// The same answer from a stock resolver, which must say that it has validated it.
+    Validated { address: Prefix, binding: Binding },
 }
 
 /// Digests of the verified signatures with their signed data, so that each is verified once.
-pub(crate) type Verified = HashSet<u64>;
+pub(crate) type Verified = Arc<RwLock<HashSet<u64>>>;
 
 pub(crate) fn fingerprint(owner: &Name, record: &Record<'_>) -> u64 {
     FixedState::default().hash_one((owner, record.rtype, record.ttl, &record.data))
 }
 
 impl Expect {
-    pub(crate) fn accepts(&self, reply: &[u8], verified: &mut Verified) -> bool {
+    pub(crate) fn accepts(&self, reply: &[u8], verified: &Verified) -> bool {
         match self {
             Self::Bytes(bytes) => reply == bytes,
             Self::Mapping(nonce, binding) => mapping(reply) == Some((*nonce, *binding)),
@@ -71,7 +77,7 @@ pub(crate) fn mapping(reply: &[u8]) -> Option<(u64, Binding)> {
 }
 
 impl Content {
-    fn is_in(&self, response: &Message<'_>, name: &Name, verified: &mut Verified) -> bool {
+    fn is_in(&self, response: &Message<'_>, name: &Name, verified: &Verified) -> bool {
         let is_authoritative = response.flags.has(Flags::AUTHORITATIVE);
         match self {
             Self::Records { authoritative, fingerprints } => {
@@ -83,37 +89,38 @@ impl Content {
                     && fingerprints.iter().all(|wanted| found.contains(wanted))
             }
             Self::Live { address, binding, key } => {
-                let texts =
-                    response.records(Section::Answer, Rtype::TXT).map(|record| &*record.data);
-                let says = |answer: Answer| {
-                    answer.eid == Some(binding.prefix) && answer.etrs[..] == [binding.locator]
-                };
                 is_authoritative
-                    && Answer::parse(*address, texts).is_ok_and(says)
+                    && names_etr(response, *address, *binding)
                     && validates(response, name, key, verified)
+            }
+            Self::Validated { address, binding } => {
+                let is_authentic = response.as_bytes()[3] & AUTHENTIC_DATA != 0;
+                is_authentic && names_etr(response, *address, *binding)
             }
         }
     }
 }
 
+fn names_etr(response: &Message<'_>, address: Prefix, binding: Binding) -> bool {
+    let texts = response.records(Section::Answer, Rtype::TXT).map(|record| &*record.data);
+    Answer::parse(address, texts).is_ok_and(|answer| {
+        answer.eid == Some(binding.prefix) && answer.etrs[..] == [binding.locator]
+    })
+}
+
 /// Whether the answer's RRSIG verifies, and for a wildcard answer, an NSEC record covers `name`.
-fn validates(
-    response: &Message<'_>,
-    name: &Name,
-    key: &PublicKey,
-    verified: &mut Verified,
-) -> bool {
-    let mut signed = |section, rtype| {
+fn validates(response: &Message<'_>, name: &Name, key: &PublicKey, verified: &Verified) -> bool {
+    let signed = |section, rtype| {
         let record = response.records(section, rtype).next()?;
         let rrsig = Rrsig::parse(&response.records(section, Rtype::RRSIG).next()?.data)?;
         let mut data = Vec::with_capacity(256);
         rrsig.signed_data(&record.owner, [&*record.data], &mut data);
         let digest = FixedState::default().hash_one((&data, rrsig.signature));
-        if !verified.contains(&digest) {
+        if !verified.read().contains(&digest) {
             if !key.verifies(&data, rrsig.signature) {
                 return None;
             }
-            verified.insert(digest);
+            verified.write().insert(digest);
         }
         Some((record, usize::from(rrsig.labels)))
     };
@@ -164,14 +171,14 @@ mod tests {
             Content::Records { authoritative: true, fingerprints },
         ] {
             let expect = Expect::Dns(7, question.clone(), content);
-            let mut verified = Verified::default();
-            assert!(expect.accepts(&reply, &mut verified));
+            let verified = Verified::default();
+            assert!(expect.accepts(&reply, &verified));
             // The ID, the response code, the locator's last digit, and all of the signature's data.
             let signature = reply.len() - records[1].data.len();
             for at in [1, 3, signature - 13].into_iter().chain(signature..reply.len()) {
                 let mut wrong = reply.clone();
                 wrong[at] ^= 1;
-                assert!(!expect.accepts(&wrong, &mut verified), "byte {at}");
+                assert!(!expect.accepts(&wrong, &verified), "byte {at}");
             }
         }
     }

@@ -16,26 +16,43 @@ use crate::figures::Cost;
 use crate::process::{ProcessGroup, Usage};
 
 /// How many messages each server gets in one round.
-const ROUND: usize = 32 * BURST;
+pub(crate) const ROUND: usize = 32 * BURST;
+
+/// Sends a server so many messages, and checks the replies.
+type Load<'a> = Box<dyn FnMut(&mut Client, usize) -> Result<()> + 'a>;
 
 /// A server, and an endless load for it.
 pub(crate) struct Subject<'a> {
     name: String,
     processes: ProcessGroup,
-    load: Box<dyn Iterator<Item = Exchange> + 'a>,
+    load: Load<'a>,
 }
 
 impl<'a> Subject<'a> {
     pub(crate) fn new(
         name: &str,
         processes: ProcessGroup,
-        load: impl Iterator<Item = Exchange> + 'a,
+        mut exchanges: impl Iterator<Item = Exchange> + 'a,
     ) -> Self {
+        let load = move |client: &mut Client, count| client.run(exchanges.by_ref().take(count));
         Self { name: name.into(), processes, load: Box::new(load) }
     }
 
+    /// A server whose messages `send` sends from sockets of its own.
+    pub(crate) fn with_own_load(
+        name: &str,
+        processes: ProcessGroup,
+        mut send: impl FnMut(usize) -> Result<()> + 'a,
+    ) -> Self {
+        Self { name: name.into(), processes, load: Box::new(move |_, count| send(count)) }
+    }
+
+    pub(crate) fn processes(&self) -> &ProcessGroup {
+        &self.processes
+    }
+
     fn run_round(&mut self, client: &mut Client, messages: usize) -> Result<()> {
-        client.run(self.load.by_ref().take(messages)).with_context(|| self.name.clone())
+        (self.load)(client, messages).with_context(|| self.name.clone())
     }
 }
 
@@ -43,22 +60,42 @@ impl<'a> Subject<'a> {
 /// that a subject asks in order to answer: they share the core, but are not measured.
 pub(crate) fn measure(
     client: &mut Client,
-    mut subjects: Vec<Subject<'_>>,
+    subjects: Vec<Subject<'_>>,
     others: &[ProcessGroup],
     messages: usize,
 ) -> Result<Vec<Cost>> {
-    let groups = subjects.iter().map(|subject| &subject.processes).chain(others);
-    let _shared = Pinned::sharing_a_core(groups)?;
+    let _shared = Pinned::sharing_a_core(subjects.iter().map(Subject::processes).chain(others))?;
+    take_turns(client, subjects, messages, ROUND)
+}
+
+/// Like [`measure`], with the load on another core. A server then wakes for small batches.
+pub(crate) fn measure_apart(
+    client: &mut Client,
+    subjects: Vec<Subject<'_>>,
+    messages: usize,
+    round: usize,
+) -> Result<Vec<Cost>> {
+    let _apart = Pinned::apart(subjects.iter().map(Subject::processes))?;
+    take_turns(client, subjects, messages, round)
+}
+
+/// Measures the subjects on whichever cores they have, in turns of `round` messages.
+pub(crate) fn take_turns(
+    client: &mut Client,
+    mut subjects: Vec<Subject<'_>>,
+    messages: usize,
+    round: usize,
+) -> Result<Vec<Cost>> {
     let usage = |subjects: &[Subject<'_>]| -> Result<Vec<Usage>> {
         subjects.iter().map(|subject| subject.processes.usage()).collect()
     };
     // The first round warms the caches, and is not counted.
     for subject in &mut subjects {
-        subject.run_round(client, ROUND.min(messages))?;
+        subject.run_round(client, round.min(messages))?;
     }
     let before = usage(&subjects)?;
-    for done in (0..messages).step_by(ROUND) {
-        let count = ROUND.min(messages - done);
+    for done in (0..messages).step_by(round) {
+        let count = round.min(messages - done);
         for subject in &mut subjects {
             subject.run_round(client, count)?;
         }
@@ -99,32 +136,37 @@ impl Pinned {
         servers: impl Iterator<Item = &'a ProcessGroup>,
     ) -> Result<Self> {
         let [_, last] = cores()?;
-        let mut confined = Self::new(last, servers, last)?;
-        confined.is_batch = true;
-        for &(thread, _) in &confined.threads {
-            set_policy(thread, "--batch")?;
-        }
-        Ok(confined)
+        Self::new(&[last], servers, &[last])?.without_preemption()
     }
 
-    /// Gives this thread one core and `server` another, if there are two.
-    pub(crate) fn apart(server: &ProcessGroup) -> Result<Self> {
+    /// Like [`sharing_a_core`](Self::sharing_a_core), on two cores if there are two.
+    pub(crate) fn sharing_two_cores<'a>(
+        servers: impl Iterator<Item = &'a ProcessGroup>,
+    ) -> Result<Self> {
+        let both = cores()?;
+        Self::new(&both, servers, &both)?.without_preemption()
+    }
+
+    /// Gives this thread one core and `servers` another, if there are two.
+    pub(crate) fn apart<'a>(servers: impl Iterator<Item = &'a ProcessGroup>) -> Result<Self> {
         let [first, last] = cores()?;
-        Self::new(first, [server].into_iter(), last)
+        Self::new(&[first], servers, &[last])
     }
 
     fn new<'a>(
-        own: usize,
+        own: &[usize],
         servers: impl Iterator<Item = &'a ProcessGroup>,
-        theirs: usize,
+        theirs: &[usize],
     ) -> Result<Self> {
         let mut confined = Self { threads: Vec::new(), is_batch: false };
         let threads =
             servers.flat_map(ProcessGroup::threads).map(|id| (Pid::from_raw(id as i32), theirs));
-        for (thread, core) in threads.chain([(gettid(), own)]) {
+        for (thread, cores) in threads.chain([(gettid(), own)]) {
             let Ok(before) = sched_getaffinity(thread) else { continue };
             let mut only = CpuSet::new();
-            only.set(core)?;
+            for &core in cores {
+                only.set(core)?;
+            }
             match sched_setaffinity(thread, &only) {
                 Ok(()) => confined.threads.push((thread, before)),
                 Err(nix::Error::ESRCH) => {}
@@ -132,6 +174,14 @@ impl Pinned {
             }
         }
         Ok(confined)
+    }
+
+    fn without_preemption(mut self) -> Result<Self> {
+        self.is_batch = true;
+        for &(thread, _) in &self.threads {
+            set_policy(thread, "--batch")?;
+        }
+        Ok(self)
     }
 }
 

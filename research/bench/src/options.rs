@@ -1,11 +1,13 @@
 //! What to measure, and at which sizes.
 
-use std::net::SocketAddrV4;
+use std::net::{SocketAddrV4, UdpSocket};
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
 use anyhow::Context;
+
+use crate::subnet::Subnet;
 
 /// A group of measurements.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +31,12 @@ pub enum Workload {
     Overload,
     /// Latency against the number of sites and prefixes.
     Latency,
+    /// A Map-Resolver's look-ups that have new signatures to check.
+    FirstLookup,
+    /// Proxy replies and refreshes among as many prefixes as there are hosts, with the load on another core.
+    Apart,
+    /// A Map-Server with two workers, against one with one.
+    Workers,
 }
 
 impl Workload {
@@ -38,6 +46,9 @@ impl Workload {
         ("map-server", Self::MapServer),
         ("hosts", Self::Hosts),
         ("resolver", Self::Resolver),
+        ("first-lookup", Self::FirstLookup),
+        ("apart", Self::Apart),
+        ("workers", Self::Workers),
         ("push", Self::Push),
         ("zonegen", Self::Zonegen),
         ("up", Self::Up),
@@ -61,14 +72,21 @@ impl FromStr for Peer {
         let parse = || {
             let (name, rest) = text.split_once('=')?;
             let (address, process) = rest.split_once(',')?;
-            let address =
-                address.parse().ok().filter(|address: &SocketAddrV4| address.ip().is_loopback())?;
+            let address = address.parse().ok().filter(|&address| is_bench_address(address))?;
             let process = process.parse().ok().filter(|&id: &u32| id > 1)?;
             Some(Self { name: name.into(), address, process })
         };
         parse()
             .context("write a name, a loopback address and a process ID: NSD=127.0.0.1:5300,4711")
     }
+}
+
+/// Whether `address` is on loopback, or is one of this machine's in the range for benchmarks.
+#[doc(hidden)]
+pub fn is_bench_address(address: SocketAddrV4) -> bool {
+    let address = *address.ip();
+    let is_local = || UdpSocket::bind((address, 0)).is_ok();
+    address.is_loopback() || (Subnet::of(address) == Subnet::NON_LOOPBACK && is_local())
 }
 
 /// The settings of one run.
@@ -97,6 +115,12 @@ pub struct Options {
     pub zones: Option<PathBuf>,
     /// Other servers of those zones.
     pub peers: Vec<Peer>,
+    /// Also load the servers of [`Workload::Lts`] with the program `dnsperf`.
+    pub dnsperf: bool,
+    /// Set [`Workload::FirstLookup`] against the program `unbound`.
+    pub unbound: bool,
+    /// Use 198.18.0.0/16, which this machine must have, so that the rate limits are at work.
+    pub non_loopback: bool,
 }
 
 impl Options {
@@ -114,6 +138,9 @@ impl Options {
             registries: Vec::new(),
             zones: None,
             peers: Vec::new(),
+            dnsperf: false,
+            unbound: false,
+            non_loopback: false,
         }
     }
 

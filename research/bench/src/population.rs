@@ -1,6 +1,6 @@
 //! Made-up prefixes and hosts. They are the same in every run.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use lisp_wire::{Family, Prefix};
 use rand::RngExt;
@@ -40,12 +40,6 @@ pub(crate) fn hosts(count: usize, family: Family) -> Vec<Prefix> {
 /// The address in `prefix` whose host bits are the leading ones of `bits`.
 pub(crate) fn inside(prefix: Prefix, bits: u128) -> Prefix {
     prefix.with_bits(prefix.bits() | bits.checked_shr(prefix.length().into()).unwrap_or(0), 128)
-}
-
-/// One of 65,536 locators. Nothing is ever sent to them.
-pub(crate) fn locator(number: usize) -> IpAddr {
-    let [high, low] = (number as u16).to_be_bytes();
-    Ipv4Addr::new(127, 251, high, low).into()
 }
 
 /// Random numbers below `count`, without end. Every call gives the same ones.

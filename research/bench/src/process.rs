@@ -72,7 +72,7 @@ impl Process {
         fs::read_to_string(&self.log).unwrap_or_default()
     }
 
-    fn last_log_line(&self) -> String {
+    pub(crate) fn last_log_line(&self) -> String {
         self.log().lines().last().unwrap_or("it wrote no message").replacen("error: ", "", 1)
     }
 }

@@ -1,5 +1,6 @@
 //! Batched UDP, for the load and for the floor.
 
+use std::cell::RefCell;
 use std::io::{IoSlice, IoSliceMut};
 use std::net::SocketAddrV4;
 use std::os::fd::AsRawFd;
@@ -19,9 +20,13 @@ const BUFFER_BYTES: usize = 4 << 20;
 /// The sender and length of each datagram of a batch.
 type Received = Vec<(SockaddrIn, usize)>;
 
+thread_local! {
+    /// Headers hold raw pointers, so a socket that had its own could not go to another thread.
+    static HEADERS: RefCell<MultiHeaders<SockaddrIn>> = RefCell::new(MultiHeaders::preallocate(BATCH, None));
+}
+
 pub(crate) struct Socket {
     pub(crate) inner: socket2::Socket,
-    headers: MultiHeaders<SockaddrIn>,
     slots: Vec<u8>,
     received: Received,
 }
@@ -33,8 +38,7 @@ impl Socket {
         inner.set_send_buffer_size(BUFFER_BYTES)?;
         let busy = || format!("cannot listen on {address}; is another bench running?");
         inner.bind(&address.into()).with_context(busy)?;
-        let headers = MultiHeaders::preallocate(BATCH, None);
-        Ok(Self { inner, headers, slots: vec![0; BATCH * SLOT], received: Vec::new() })
+        Ok(Self { inner, slots: vec![0; BATCH * SLOT], received: Vec::new() })
     }
 
     /// Takes the queued datagrams. If `blocking`, it waits for one, up to the socket's timeout.
@@ -42,13 +46,17 @@ impl Socket {
         let flags = if blocking { MsgFlags::MSG_WAITFORONE } else { MsgFlags::MSG_DONTWAIT };
         self.received.clear();
         loop {
-            let mut chunks = self.slots.chunks_mut(SLOT);
-            let mut slots: [_; BATCH] =
-                std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
-            match recvmmsg(self.inner.as_raw_fd(), &mut self.headers, &mut slots, flags, None) {
-                Ok(batch) => self
-                    .received
-                    .extend(batch.flat_map(|datagram| Some((datagram.address?, datagram.bytes)))),
+            let result = HEADERS.with_borrow_mut(|headers| {
+                let mut chunks = self.slots.chunks_mut(SLOT);
+                let mut slots: [_; BATCH] =
+                    std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
+                let batch = recvmmsg(self.inner.as_raw_fd(), headers, &mut slots, flags, None)?;
+                self.received
+                    .extend(batch.flat_map(|datagram| Some((datagram.address?, datagram.bytes))));
+                Ok(())
+            });
+            match result {
+                Ok(()) => {}
                 Err(Errno::EINTR) => continue,
                 Err(Errno::EAGAIN) => {}
                 Err(error) => return Err(error.into()),

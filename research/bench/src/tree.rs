@@ -6,7 +6,8 @@ use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::Result;
-use dns_wire::dnssec::PublicKey;
+use dns_wire::Name;
+use dns_wire::dnssec::{Ds, PublicKey};
 use eid_tree::{Node, Origin};
 use lisp_wire::{
     Algorithm, Authentication, CONTROL_PORT, Family, InstanceForm, IpEid, Key, LocatorSet, Prefix,
@@ -15,16 +16,31 @@ use lisp_wire::{
 use tempfile::TempDir;
 use zonegen::{Plan, WriteOptions};
 
-use crate::client::{Client, Exchange, SUBSCRIBERS};
+use crate::client::{Client, Exchange};
 use crate::expect::{Binding, Content, Expect};
-use crate::population::{self, locator};
+use crate::population;
 use crate::process::{Process, child_command};
+use crate::subnet::{DNS_PORT, Subnet};
 
-pub(crate) const DNS_PORT: u16 = 10053;
+/// So high that the limiter does all its work for each message, and still lets each through.
+pub(crate) const RATE_LIMIT: u32 = 100_000_000;
+pub(crate) const RECORDS_PER_REGISTER: usize = 25;
 /// A day, with the T bit: nothing expires during a run.
 const TTL_MINUTES: u32 = 1440;
 
 const MODES: [&str; 2] = ["iterative", "recursive"];
+
+/// Where and how a tree runs.
+#[derive(Clone, Copy)]
+pub(crate) struct Setup<'a> {
+    pub(crate) program: &'a Path,
+    pub(crate) subnet: Subnet,
+    /// The third byte of its addresses.
+    pub(crate) number: u8,
+    pub(crate) sign: bool,
+    /// The Map-Server's workers.
+    pub(crate) threads: usize,
+}
 
 /// A root, a Map-Server and two resolvers, written out by zonegen. The Map-Server runs.
 pub(crate) struct Tree {
@@ -40,11 +56,9 @@ pub(crate) struct Tree {
     folder: TempDir,
 }
 
-/// A Map-Resolver's process, and that of its root.
 pub(crate) struct RunningResolver {
     pub(crate) address: Ipv4Addr,
     pub(crate) process: Process,
-    pub(crate) root: Process,
 }
 
 /// How a router registers.
@@ -77,30 +91,28 @@ fn list(prefixes: &[Prefix]) -> String {
 }
 
 impl Tree {
-    /// A tree at 127.250.`number`.x, whose Map-Server holds `held` and has `sites`.
-    pub(crate) fn start(
-        program: &Path,
-        number: u8,
-        held: &[Prefix],
-        sites: &[Vec<Prefix>],
-        sign: bool,
-    ) -> Result<Self> {
-        let [root, address] = [1, 2].map(|host| Ipv4Addr::new(127, 250, number, host));
+    /// A tree whose Map-Server holds `held` and has `sites`.
+    pub(crate) fn start(setup: Setup<'_>, held: &[Prefix], sites: &[Vec<Prefix>]) -> Result<Self> {
+        let Setup { program, subnet, number, sign, threads } = setup;
+        let [root, address] = [1, 2].map(|host| subnet.host(number, host));
+        let rate_limit = format!("config.rate_limit.per_second = {RATE_LIMIT}");
         let spaces = [Family::V4, Family::V6].map(|family| Prefix::whole(0, family));
         let mut plan = format!("dns_port = {DNS_PORT}\n");
         for (kind, address, prefixes) in [("lts", root, &spaces[..]), ("map_server", address, held)]
         {
             writeln!(plan, "[[{kind}]]\nname = '{kind}'\naddresses = ['{address}']")?;
-            writeln!(plan, "prefixes = {}", list(prefixes))?;
+            writeln!(plan, "{rate_limit}\nprefixes = {}", list(prefixes))?;
         }
+        writeln!(plan, "config.threads = {threads}")?;
+        let subscribers = subnet.subscribers();
         let push_key = format!("{:032x}", rand::random::<u128>());
         writeln!(
             plan,
-            "config.subscriber = [{{ networks = ['{SUBSCRIBERS}'], key = '{push_key}' }}]"
+            "config.subscriber = [{{ networks = ['{subscribers}/22'], key = '{push_key}' }}]"
         )?;
         for (host, mode) in (3..).zip(MODES) {
             writeln!(plan, "[[resolver]]\nname = '{mode}'\nmode = '{mode}'")?;
-            writeln!(plan, "addresses = ['127.250.{number}.{host}']")?;
+            writeln!(plan, "{rate_limit}\naddresses = ['{}']", subnet.host(number, host))?;
         }
         for (index, prefixes) in sites.iter().enumerate() {
             let key = rand::random::<u128>();
@@ -126,17 +138,30 @@ impl Tree {
         })
     }
 
-    /// Starts one of the resolvers, and the root that it needs.
+    pub(crate) fn start_root(&self, program: &Path) -> Result<Process> {
+        node(program, "lts-server", &self.folder.path().join("lts/config.toml"))
+    }
+
+    /// Starts one of the resolvers. It needs the root.
     pub(crate) fn start_resolver(
         &self,
         program: &Path,
         recursive: bool,
     ) -> Result<RunningResolver> {
-        let config = |name| self.folder.path().join(name).join("config.toml");
-        let root = node(program, "lts-server", &config("lts"))?;
-        let process = node(program, "map-resolver", &config(MODES[usize::from(recursive)]))?;
+        let config = self.folder.path().join(MODES[usize::from(recursive)]).join("config.toml");
+        let process = node(program, "map-resolver", &config)?;
         let address = Ipv4Addr::from_bits(self.address.to_bits() + 1 + u32::from(recursive));
-        Ok(RunningResolver { address, process, root })
+        Ok(RunningResolver { address, process })
+    }
+
+    /// The DS record of the Map-Server's zone for `prefix`.
+    pub(crate) fn ds(&self, prefix: Prefix) -> Ds {
+        let key = self.public_key.as_ref().expect("only signed trees have DS records");
+        key.ds(&self.name(prefix))
+    }
+
+    pub(crate) fn name(&self, prefix: Prefix) -> Name {
+        self.origin.name(Node::Prefix(prefix))
     }
 
     /// A subscriber's Map-Notify of `binding`, or its acknowledgement.
@@ -187,8 +212,7 @@ impl Tree {
     pub(crate) fn query(&self, address: Prefix, binding: Binding) -> Exchange {
         let key = self.public_key.clone().expect("only signed trees are queried");
         let to = SocketAddrV4::new(self.address, DNS_PORT);
-        let name = self.origin.name(Node::Prefix(address));
-        Exchange::query(to, name, Content::Live { address, binding, key })
+        Exchange::query(to, self.name(address), Content::Live { address, binding, key })
     }
 }
 
@@ -201,11 +225,10 @@ pub(crate) struct Sites {
 
 impl Sites {
     pub(crate) fn start(
-        program: &Path,
+        setup: Setup<'_>,
         client: &mut Client,
-        number: u8,
-        (sites, prefixes): (usize, usize),
-        sign: bool,
+        sites: usize,
+        prefixes: usize,
     ) -> Result<Self> {
         let sites = sites.clamp(1, prefixes);
         let prefixes = population::prefixes(prefixes, 24);
@@ -213,14 +236,8 @@ impl Sites {
         held.sort_unstable();
         held.dedup();
         let prefixes_of = |site| prefixes[site..].iter().step_by(sites).copied().collect();
-        let tree = Tree::start(
-            program,
-            number,
-            &held,
-            &Vec::from_iter((0..sites).map(prefixes_of)),
-            sign,
-        )?;
-        let bind = |(index, prefix)| Binding { prefix, locator: locator(index) };
+        let tree = Tree::start(setup, &held, &Vec::from_iter((0..sites).map(prefixes_of)))?;
+        let bind = |(index, prefix)| Binding { prefix, locator: setup.subnet.locator(index) };
         let this = Self { tree, bindings: prefixes.into_iter().enumerate().map(bind).collect() };
         client.run(
             (0..this.bindings.len()).map(|index| this.register(index, RegisterOptions::PROXIED)),

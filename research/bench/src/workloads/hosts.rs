@@ -9,11 +9,11 @@ use crate::client::{BURST, Exchange};
 use crate::expect::Binding;
 use crate::figures::{Cost, Row};
 use crate::measure::{Subject, measure};
-use crate::population::{self, locator};
-use crate::tree::{RegisterOptions, Tree};
+use crate::population;
+use crate::subnet::Subnet;
+use crate::tree::{RECORDS_PER_REGISTER, RegisterOptions, Setup, Tree};
 
 const FEW: usize = 1000;
-const RECORDS_PER_REGISTER: usize = 25;
 /// The answer names the host's locator, so each move needs a new signature.
 const NOT_PROXIED: RegisterOptions =
     RegisterOptions { proxy_reply: false, ..RegisterOptions::PROXIED };
@@ -46,9 +46,9 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
 /// A Map-Server with `hosts`, and how many bytes they have added to it.
 fn register_hosts(bench: &mut Bench<'_>, number: u8, hosts: &[Prefix]) -> Result<(Tree, u64)> {
     let space = vec![population::space(hosts[0].family())];
-    let tree = Tree::start(&bench.options.program, number, &space.clone(), &[space], true)?;
+    let tree = Tree::start(Setup { number, ..bench.setup() }, &space.clone(), &[space])?;
     let server = tree.map_server.processes();
-    let bindings = bind(hosts, 0);
+    let bindings = bind(&tree, hosts, 0);
     let empty = server.memory();
     bench.client.run(
         bindings.chunks(RECORDS_PER_REGISTER).map(|chunk| tree.register(0, chunk, NOT_PROXIED)),
@@ -56,14 +56,15 @@ fn register_hosts(bench: &mut Bench<'_>, number: u8, hosts: &[Prefix]) -> Result
     Ok((tree, server.memory().saturating_sub(empty)))
 }
 
-fn bind(hosts: &[Prefix], place: usize) -> Vec<Binding> {
-    hosts.iter().map(|&prefix| Binding { prefix, locator: locator(place) }).collect()
+fn bind(tree: &Tree, hosts: &[Prefix], place: usize) -> Vec<Binding> {
+    let locator = Subnet::of(tree.address).locator(place);
+    hosts.iter().map(|&prefix| Binding { prefix, locator }).collect()
 }
 
 /// In turn, a burst of hosts that register somewhere new, and a burst of queries for them.
 fn moves<'a>(tree: &'a Tree, hosts: &'a [Prefix]) -> impl Iterator<Item = Exchange> + 'a {
     hosts.chunks_exact(BURST).cycle().zip(1..).flat_map(move |(hosts, place)| {
-        let bindings = bind(hosts, place);
+        let bindings = bind(tree, hosts, place);
         let registers = bindings.iter().map(|&binding| tree.register(0, &[binding], NOT_PROXIED));
         registers
             .chain(bindings.iter().map(|&binding| tree.query(binding.prefix, binding)))

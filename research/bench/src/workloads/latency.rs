@@ -3,12 +3,12 @@
 use anyhow::Result;
 use lisp_tree_report::Distribution;
 
-use super::context::{Bench, FLOOR};
-use super::messages::PREFIXES_PER_SITE;
+use super::context::{Bench, PREFIXES_PER_SITE};
 use crate::client::Client;
 use crate::figures::Latency;
 use crate::measure::Pinned;
-use crate::tree::{RegisterOptions, RunningResolver, Sites};
+use crate::subnet::Subnet;
+use crate::tree::{RegisterOptions, RunningResolver, Setup, Sites};
 
 /// With 100,000 prefixes there are 200 to 2,000 sites, as in the evaluation of OpenLISP's control plane.
 const TENTHS: [usize; 5] = [1, 3, 5, 7, 10];
@@ -31,10 +31,12 @@ fn round_trips(bench: &mut Bench<'_>, sizes: &[(usize, usize)]) -> Result<Vec<La
     let program = &bench.options.program;
     let mut trees = Vec::new();
     let mut servers = Vec::new();
-    for (number, &size) in (110..).zip(sizes) {
-        let sites = Sites::start(program, &mut bench.client, number, size, false)?;
+    let mut roots = Vec::new();
+    for (number, &(sites, prefixes)) in (110..).zip(sizes) {
+        let setup = Setup { number, sign: false, ..bench.setup() };
+        let sites = Sites::start(setup, &mut bench.client, sites, prefixes)?;
+        roots.push(sites.tree.start_root(program)?);
         let resolver = sites.tree.start_resolver(program, false)?;
-        let (_, prefixes) = size;
         bench.client.run((0..prefixes).map(|index| sites.lookup(resolver.address, index)))?;
         servers.extend([sites.tree.map_server.processes(), resolver.process.processes()]);
         let draws = Box::new(sites.draws());
@@ -78,7 +80,7 @@ impl SampledTree {
             sites.lookup(self.resolver.address, draw()),
             sites.register(draw(), RegisterOptions::PROXIED),
             sites.lookup(sites.tree.address, draw()),
-            sites.lookup(sites.tree.address, draw()).echoed(FLOOR),
+            sites.lookup(sites.tree.address, draw()).echoed(Subnet::of(sites.tree.address).floor()),
         ];
         for (exchange, times) in exchanges.into_iter().zip(&mut self.times) {
             times.record(client.burst([exchange].into())?.as_secs_f64() * 1e6);

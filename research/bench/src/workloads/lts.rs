@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::fs;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::SocketAddrV4;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -15,14 +15,24 @@ use rayon::prelude::*;
 use super::context::{Bench, megabytes};
 use super::tables::signed_tree;
 use crate::client::Exchange;
+use crate::dnsperf;
 use crate::expect::{Content, fingerprint};
 use crate::figures::{Cost, Row};
-use crate::measure::{Subject, measure};
+use crate::measure::{Subject, measure, measure_apart};
 use crate::population::{draws, inside};
 use crate::process::ProcessGroup;
-use crate::tree::{DNS_PORT, node};
+use crate::tree::{RATE_LIMIT, node};
 
-const ADDRESS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(127, 250, 250, 3), DNS_PORT);
+/// How many queries one run of dnsperf sends.
+const DNSPERF_ROUND: usize = 20_000;
+
+/// A DNS server that is measured.
+#[derive(Clone)]
+struct Server<'a> {
+    name: &'a str,
+    address: SocketAddrV4,
+    processes: ProcessGroup,
+}
 
 /// A name to ask for, and the records of the zone file that the response must have.
 type Case = (Name, Content);
@@ -42,14 +52,17 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
     let summary = format!("{} with {} cuts and {} wildcards", sizes[0], sizes[1], sizes[2]);
     bench.results.setting.insert("zones", summary);
 
-    let mut config = lts_server::Config::new("lts", vec![(*ADDRESS.ip()).into()]);
-    config.dns_port = DNS_PORT;
+    let address = bench.subnet.lts();
+    let mut config = lts_server::Config::new("lts", vec![(*address.ip()).into()]);
+    config.dns_port = address.port();
     config.zones = Some(zones.clone());
+    config.rate_limit.per_second = RATE_LIMIT;
     fs::write(bench.path("lts.toml"), toml::to_string(&config)?)?;
     let own = node(&bench.options.program, "lts-server", &bench.path("lts.toml"))?;
-    let mut servers = vec![("lisp-tree", ADDRESS, own.processes())];
+    let mut servers = vec![Server { name: "lisp-tree", address, processes: own.processes() }];
     for peer in &bench.options.peers {
-        servers.push((&peer.name, peer.address, ProcessGroup::of(peer.process)?));
+        let processes = ProcessGroup::of(peer.process)?;
+        servers.push(Server { name: &peer.name, address: peer.address, processes });
     }
     let has_peers = servers.len() > 1;
 
@@ -58,10 +71,10 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
         let query =
             |to, index: usize| Exchange::query(to, cases[index].0.clone(), cases[index].1.clone());
         let load = |to| draws(cases.len()).map(move |index| query(to, index));
-        let subjects = servers
-            .iter()
-            .map(|(name, to, processes)| Subject::new(name, processes.clone(), load(*to)));
-        let subjects = subjects.chain([bench.floor(load(ADDRESS))]).collect();
+        let subjects = servers.iter().map(|server| {
+            Subject::new(server.name, server.processes.clone(), load(server.address))
+        });
+        let subjects = subjects.chain([bench.floor(load(address))]).collect();
         let mut costs = measure(&mut bench.client, subjects, &[], bench.options.messages)?;
         let id = format!("lts.{kind}");
         let work = format!("LTS: signed {kind}");
@@ -72,14 +85,50 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
             bench.results.rows.push(Row::new((&(id + "-peers"), &work), "µs", costs, Some(0.8)));
         }
     }
+    if bench.options.dnsperf {
+        under_dnsperf(bench, &servers, &referrals, 64, 0.6)?;
+        under_dnsperf(bench, &servers, &referrals, 1, 0.9)?;
+    }
     let memory =
-        servers.iter().map(|(name, _, processes)| Cost::new(*name, megabytes(processes.memory())));
+        servers.iter().map(|server| Cost::new(server.name, megabytes(server.processes.memory())));
     bench.results.rows.push(Row::new(
         ("lts.memory", "LTS: memory"),
         "MB",
         memory,
         has_peers.then_some(0.7),
     ));
+    Ok(())
+}
+
+/// Measures referrals with `in_flight` queries open, and dnsperf on the other core.
+fn under_dnsperf(
+    bench: &mut Bench<'_>,
+    servers: &[Server<'_>],
+    referrals: &[Case],
+    in_flight: usize,
+    target: f64,
+) -> Result<()> {
+    let floor =
+        Server { name: "floor", address: bench.subnet.floor(), processes: bench.floor.processes() };
+    let file = bench.path("queries");
+    let mut subjects = Vec::new();
+    for server in servers.iter().chain([&floor]) {
+        let mut names = draws(referrals.len()).map(|index| &referrals[index].0);
+        let file = &file;
+        let send =
+            move |count| dnsperf::run(server.address, in_flight, names.by_ref().take(count), file);
+        subjects.push(Subject::with_own_load(server.name, server.processes.clone(), send));
+    }
+    let messages = bench.options.messages.div_ceil(if in_flight == 1 { 5 } else { 1 });
+    let mut costs = measure_apart(&mut bench.client, subjects, messages, DNSPERF_ROUND)?;
+    let id = format!("lts.dnsperf-{in_flight}");
+    let work = format!("LTS: signed referral, dnsperf -q {in_flight}");
+    let floor = costs.pop();
+    let own_and_floor = costs.first().cloned().into_iter().chain(floor);
+    bench.results.rows.push(Row::new((&id, &work), "µs", own_and_floor, None));
+    if servers.len() > 1 {
+        bench.results.rows.push(Row::new((&(id + "-peers"), &work), "µs", costs, Some(target)));
+    }
     Ok(())
 }
 

@@ -1,6 +1,7 @@
 //! The measurements, a file for each kind.
 
 mod context;
+mod first_lookup;
 mod hosts;
 mod latency;
 mod lts;
@@ -8,16 +9,19 @@ mod messages;
 mod overload;
 mod push;
 mod tables;
+mod workers;
 
 use std::fs;
+use std::net::UdpSocket;
 
 use anyhow::{Result, ensure};
 use lisp_tree_report::count;
 use tempfile::TempDir;
 
-use self::context::{Bench, FLOOR};
-use crate::client::{Client, ROUTER};
+use self::context::Bench;
+use crate::client::Client;
 use crate::process::{Process, child_command};
+use crate::subnet::Subnet;
 use crate::{Options, Results, Workload};
 
 /// Measures what `options` asks for, and calls `starting` with the name of each workload.
@@ -27,14 +31,17 @@ pub fn run(options: &Options, mut starting: impl FnMut(&str)) -> Result<Results>
     ensure!(messages > 0 && lookups > 0, "there must be at least one message and one look-up");
     ensure!((100..=500_000).contains(&prefixes), "there must be 100 to 500,000 prefixes");
     ensure!((1000..=2_000_000).contains(&hosts), "there must be 1,000 to 2,000,000 hosts");
-    let client = Client::bind(ROUTER)?;
+    let subnet = subnet(options)?;
+    let client = Client::bind(subnet.router())?;
     let folder = TempDir::with_prefix("lisp-tree-")?;
     let mut echo = child_command(&options.program);
-    echo.args(["bench", "--echo", &FLOOR.to_string()]);
+    echo.args(["bench", "--echo", &subnet.floor().to_string()]);
     let floor = Process::serve(&mut echo, &folder.path().join("floor.log"))?;
 
-    let mut bench = Bench { options, client, floor, results: Results::default(), folder };
+    let mut bench = Bench { options, subnet, client, floor, results: Results::default(), folder };
+    bench.results.setting.insert("basis", "every figure is measured".into());
     bench.results.setting.insert("machine", machine());
+    bench.results.setting.insert("addresses", subnet.to_string());
     let [messages, prefixes, hosts] = [messages, prefixes, hosts].map(|size| count(size as u64));
     let sizes = format!("{messages} messages, {prefixes} prefixes, {hosts} hosts");
     bench.results.setting.insert("sizes", sizes);
@@ -48,6 +55,9 @@ pub fn run(options: &Options, mut starting: impl FnMut(&str)) -> Result<Results>
             Workload::MapServer => messages::map_server(&mut bench),
             Workload::Hosts => hosts::run(&mut bench),
             Workload::Resolver => messages::resolver(&mut bench),
+            Workload::FirstLookup => first_lookup::run(&mut bench),
+            Workload::Apart => messages::apart(&mut bench),
+            Workload::Workers => workers::run(&mut bench),
             Workload::Push => push::run(&mut bench),
             Workload::Zonegen => tables::zonegen(&mut bench),
             Workload::Up => tables::up(&mut bench),
@@ -59,6 +69,20 @@ pub fn run(options: &Options, mut starting: impl FnMut(&str)) -> Result<Results>
     let averages: Vec<_> = load.split(' ').take(3).collect();
     bench.results.setting.insert("load average", averages.join(" "));
     Ok(bench.results)
+}
+
+fn subnet(options: &Options) -> Result<Subnet> {
+    if !options.non_loopback {
+        return Ok(Subnet::LOOPBACK);
+    }
+    let subnet = Subnet::NON_LOOPBACK;
+    ensure!(!options.workloads.contains(&Workload::Up), "the workload up runs only on loopback");
+    ensure!(
+        UdpSocket::bind((subnet.host(251, 251), 0)).is_ok(),
+        "this machine lacks {subnet}; make a network namespace with `unshare -rn`, and there run \
+         `ip link set lo up` and `ip address add {subnet} dev lo`"
+    );
+    Ok(subnet)
 }
 
 fn machine() -> String {

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use foldhash::{HashMap, HashSet};
 
-use super::context::{Bench, FLOOR};
-use super::messages::start_sites;
+use super::context::Bench;
 use crate::client::Exchange;
 use crate::expect::{Expect, mapping};
 use crate::figures::{Curve, Rates};
 use crate::measure::Pinned;
 use crate::process::ProcessGroup;
 use crate::socket::{BATCH, Socket};
+use crate::tree::Setup;
 
 /// How many different requests are sent, over and over.
 const REQUESTS: usize = 512 * BATCH;
@@ -118,11 +118,14 @@ impl Flood {
 }
 
 pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
-    let sites = start_sites(bench, false)?;
+    let sites =
+        bench.start_sites(Setup { sign: false, ..bench.setup() }, bench.options.prefixes)?;
+    let root = sites.tree.start_root(&bench.options.program)?;
+    let floor = bench.subnet.floor();
     let map_server = sites.tree.address;
     let server = sites.tree.map_server.processes();
     let load = || sites.draws().map(|index| sites.lookup(map_server, index));
-    let echoes = || load().map(|exchange| exchange.echoed(FLOOR));
+    let echoes = || load().map(|exchange| exchange.echoed(floor));
     curve(bench, "floor", &bench.floor.processes(), echoes())?;
     curve(bench, "Map-Server", &server, load())?;
 
@@ -131,7 +134,7 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
         let lookup = |index| sites.lookup(resolver.address, index);
         bench.client.run((0..sites.bindings.len()).map(lookup))?;
         // With two cores, the servers have to share the resolver's.
-        let groups = [resolver.process.processes(), resolver.root.processes(), server.clone()];
+        let groups = [resolver.process.processes(), root.processes(), server.clone()];
         let all = ProcessGroup(groups.into_iter().flat_map(|processes| processes.0).collect());
         curve(bench, name, &all, sites.draws().map(lookup))?;
         // No late reply may reach the next measurement.
@@ -148,7 +151,7 @@ fn curve(
     load: impl Iterator<Item = Exchange>,
 ) -> Result<()> {
     let flood = Flood::new(load);
-    let _apart = Pinned::apart(server)?;
+    let _apart = Pinned::apart([server].into_iter())?;
     let socket = &mut bench.client.socket;
     let time = Duration::from_micros(2 * bench.options.messages as u64).max(QUIET / 4);
     let saturation = flood.offer(socket, time, |_, replied| replied + WINDOW)?.replied;

@@ -1,20 +1,19 @@
 //! How long a change takes to reach all who have subscribed to a prefix (RFC 9437).
 
 use std::collections::VecDeque;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use lisp_tree_report::{Distribution, count};
 use lisp_wire::RegistrationKind::{Notify, NotifyAck};
 use lisp_wire::{CONTROL_PORT, InstanceForm, IpEid, MapRequest, Query, XtrId};
 
 use super::context::Bench;
-use crate::client::{BURST, Client, Exchange, FIRST_SUBSCRIBER};
+use crate::client::{BURST, Client, Exchange};
 use crate::expect::{Binding, Expect};
 use crate::figures::{Cost, Row};
-use crate::population::locator;
-use crate::tree::{RegisterOptions, Sites, Tree};
+use crate::tree::{RegisterOptions, Setup, Sites, Tree};
 
 const MOVES: u64 = 5;
 
@@ -35,7 +34,7 @@ impl Group {
     ) -> Result<Self> {
         let client = Client::bind(SocketAddrV4::new(address, CONTROL_PORT))?;
         let mut group = Self { client, nonces: numbers.iter().map(|number| number << 8).collect() };
-        let itr = group.client.socket.inner.local_addr()?.as_socket().context("not IP")?;
+        let itr = SocketAddr::from(group.client.address()?);
         let mut exchanges = group.notifies(tree, binding, 0);
         for (exchange, &nonce) in exchanges.iter_mut().zip(&group.nonces) {
             let eid = IpEid::new(binding.prefix, InstanceForm::default());
@@ -72,8 +71,7 @@ impl Group {
 }
 
 pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
-    let Sites { tree, bindings } =
-        Sites::start(&bench.options.program, &mut bench.client, 100, (1, 1), false)?;
+    let Sites { tree, bindings } = bench.start_sites(Setup { sign: false, ..bench.setup() }, 1)?;
     let mut binding = bindings[0];
     let numbers = Vec::from_iter(0..bench.options.prefixes as u64 / 10);
     // A look-up after each group's acknowledgements keeps them from overflowing the server's socket.
@@ -83,13 +81,15 @@ pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
     };
     let mut groups = Vec::new();
     let mut times = Distribution::default();
-    for (address, numbers) in (FIRST_SUBSCRIBER.to_bits()..).zip(numbers.chunks(BURST)) {
+    for (address, numbers) in
+        (bench.subnet.subscribers().to_bits() + 1..).zip(numbers.chunks(BURST))
+    {
         let group = Group::subscribe(&tree, address.into(), binding, numbers)?;
         settle(&mut bench.client, &group, binding, 0)?;
         groups.push(group);
     }
     for moves in 1..=MOVES {
-        binding.locator = locator(moves as usize);
+        binding.locator = bench.subnet.locator(moves as usize);
         let awaited: Vec<_> =
             groups.iter().map(|group| group.notifies(&tree, binding, moves)).collect();
         let start = Instant::now();
