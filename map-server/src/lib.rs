@@ -21,6 +21,8 @@ mod state;
 // A Map-Register is authenticated and authorized, and its records go into a table.
 mod register;
 
+mod database;
+
 mod sites;
 
 mod registration;
@@ -45,6 +47,8 @@ mod serials;
 mod change_log;
 
 mod replication;
+
+mod notifiers;
 
 mod push;
 

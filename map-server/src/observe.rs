@@ -41,12 +41,12 @@ impl Observe for Observer {
         for (name, help, value) in [
             ("sites", "Sites in the config", state.sites().len()),
             ("registrations", "Prefixes that are registered", state.registry().registered()),
-            ("subscriptions", "Subscriptions of ITRs", state.subscriptions().len()),
+            ("subscriptions", "Subscriptions of ITRs", state.notifiers().subscriptions().len()),
             ("memberships", "Routers in multicast groups", state.groups().memberships()),
             (
                 "notifies_pending",
                 "Map-Notifies that await their acknowledgement",
-                state.pending_notifies(),
+                state.notifiers().pending(),
             ),
         ] {
             metrics.gauge(name, help, &[], value as f64);

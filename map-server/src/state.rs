@@ -3,34 +3,34 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
-use std::time::Duration;
 
 use eid_tree::{Holdings, Location, PrefixMap};
 use foldhash::HashMap;
 use lisp_tree_authority::{Error, Signer, Tree};
 use lisp_tree_node::Now;
+use lisp_wire::sec::map_server::Subscription;
 use lisp_wire::{
-    DecodeError, Eid, Group, MapReply, MapRequest, Prefix, Record, Records, RegistrationKind,
-    Relay, Signed,
+    DecodeError, Eid, Group, MapReply, MapRequest, Prefix, Record, Records, Relay, Signed,
 };
 use parking_lot::RwLock;
 
 use crate::change_log::ChangeLog;
 use crate::config::Config;
+use crate::database::Database;
 use crate::drops::Dropped;
 use crate::journal::{Item, Journal};
 use crate::keys::Keys;
-use crate::moves::Moves;
-use crate::multicast::{GroupNotifier, Groups, Tables};
-use crate::notify::{NotifyNonces, Outbox, Outgoing};
-use crate::push::{Subscribed, Subscriptions};
+use crate::multicast::Groups;
+use crate::notifiers::Notifiers;
+use crate::notify::Outbox;
+use crate::push::Subscribed;
 use crate::recovery::Recovery;
 use crate::refusal::{Refusal, RefusalReason, Refusals};
 use crate::register::{
-    Authenticated, Authenticator, NonceKey, Nonces, Rtrs, Target, authorize, check_more_specific,
+    Authenticated, Authenticator, NonceKey, Nonces, Rtrs, Target, authorize, encode_notify,
 };
 use crate::registration::{
-    EidKey, Flags, Origin, Registration, Registrations, ReplicaId, Router, Routers, Sender, Update,
+    EidKey, Flags, Registration, Registrations, ReplicaId, Router, Sender, Update,
 };
 use crate::registry::{Entry, Expiry, Registry};
 use crate::request::ReplyOptions;
@@ -55,7 +55,6 @@ pub(crate) struct EventCounts {
 
 pub(crate) struct State {
     // From the config.
-    sites: Sites,
     keys: Option<Keys>,
     rtrs: Rtrs,
     reply_options: ReplyOptions,
@@ -66,8 +65,7 @@ pub(crate) struct State {
     refusals: Refusals,
 
     // The tables.
-    registry: Registry,
-    groups: Groups,
+    database: Database,
     events: EventCounts,
     recovery: Recovery,
 
@@ -75,10 +73,7 @@ pub(crate) struct State {
     serials: Serials,
     journal: Journal,
     changes: ChangeLog,
-    subscriptions: Subscriptions,
-    moves: Moves,
-    group_notifier: GroupNotifier,
-    notify_nonces: NotifyNonces,
+    notifiers: Notifiers,
 }
 
 /// Making the state, and reading its parts.
@@ -88,7 +83,6 @@ impl State {
         let keys = Keys::load(config)?;
         let registry = Registry::new(config, keys.as_ref().and_then(Keys::published_wrapping_key))?;
         Ok(Self {
-            sites: Sites::new(&config.sites),
             keys,
             rtrs: Rtrs::new(config),
             reply_options: ReplyOptions::new(config),
@@ -96,16 +90,12 @@ impl State {
             nonces: Nonces::default(),
             refusals: Refusals::default(),
             serials: Serials::new(registry.holdings(), now.unix()),
-            registry,
-            groups: Groups::default(),
+            database: Database::new(Sites::new(&config.sites), registry),
             events: EventCounts::default(),
             recovery: Recovery::default(),
             journal: Journal::default(),
             changes: ChangeLog::default(),
-            subscriptions: Subscriptions::new(config),
-            moves: Moves::default(),
-            group_notifier: GroupNotifier::new(config),
-            notify_nonces: NotifyNonces::default(),
+            notifiers: Notifiers::new(config),
         })
     }
 
@@ -114,7 +104,7 @@ impl State {
     }
 
     pub(crate) fn sites(&self) -> &Sites {
-        &self.sites
+        self.database.sites()
     }
 
     pub(crate) fn keys(&self) -> Option<&Keys> {
@@ -138,11 +128,19 @@ impl State {
     }
 
     pub(crate) fn registry(&self) -> &Registry {
-        &self.registry
+        self.database.registry()
     }
 
     pub(crate) fn groups(&self) -> &Groups {
-        &self.groups
+        self.database.groups()
+    }
+
+    pub(crate) fn database(&self) -> &Database {
+        &self.database
+    }
+
+    pub(crate) fn notifiers(&self) -> &Notifiers {
+        &self.notifiers
     }
 
     pub(crate) fn events(&self) -> EventCounts {
@@ -173,15 +171,6 @@ impl State {
     pub(crate) fn start_change_log(&mut self) {
         self.changes.start();
     }
-
-    pub(crate) fn subscriptions(&self) -> &Subscriptions {
-        &self.subscriptions
-    }
-
-    /// How many messages await their acknowledgement.
-    pub(crate) fn pending_notifies(&self) -> usize {
-        self.subscriptions.pending() + self.moves.pending() + self.group_notifier.pending()
-    }
 }
 
 /// The path of a Map-Register.
@@ -198,7 +187,7 @@ impl State {
     ) -> Result<(), Dropped> {
         let register = &message.content;
         let first = register.records.first().ok_or(Dropped::NoRecord)?;
-        let first_target = Target::of(first, &self.registry);
+        let first_target = Target::of(first, self.database.registry());
         let first_owner = first_target.as_ref().ok().map(|target| target.owner.site);
         let signer = match relay.and_then(|_| self.rtrs.key_of(from).err()) {
             Some(reason) => Err(reason),
@@ -209,14 +198,21 @@ impl State {
         let mut accepted = Records::new();
         let mut refused = 0;
         for record in &register.records {
-            let target = first_target.take().unwrap_or_else(|| Target::of(record, &self.registry));
+            let target =
+                first_target.take().unwrap_or_else(|| Target::of(record, self.database.registry()));
             let owner = target.as_ref().ok().map(|target| target.owner.site);
             let result = target.and_then(|target| {
                 let signer = signer.clone()?;
                 let router = Router {
                     address: from,
                     id: Router::digest(register.xtr_id),
-                    key: authorize(signer, record, target.owner, &self.sites, &self.registry)?,
+                    key: authorize(
+                        signer,
+                        record,
+                        target.owner,
+                        self.database.sites(),
+                        self.database.registry(),
+                    )?,
                     authentication: signer.authentication,
                     // An RTR passes on only the Map-Notifies that answer a Map-Register.
                     wants_notify: register.want_notify && relay.is_none(),
@@ -229,7 +225,7 @@ impl State {
                 Err(reason) => {
                     refused += 1;
                     let site = signer.as_ref().ok().map(|signer| signer.site).or(owner);
-                    let site = site.map(|site| self.sites[site].name());
+                    let site = site.map(|site| self.database.sites()[site].name());
                     self.refusals.record(Refusal::new(now, from, Some(record.eid), site, reason));
                 }
             }
@@ -239,16 +235,8 @@ impl State {
             && register.want_notify
             && !accepted.is_empty()
         {
-            let kind = RegistrationKind::Notify;
-            let mut reply = lisp_wire::Registration::new(kind, register.nonce, accepted);
-            reply.xtr_id = register.xtr_id;
-            let key = signer.key(&self.sites);
-            match relay.and_then(|relay| Some((relay, self.rtrs.key_of(from).ok()?))) {
-                Some((relay, rtr_key)) => {
-                    relay.encode_notify(&reply, key, signer.authentication, rtr_key, notify)
-                }
-                None => reply.encode(key, signer.authentication, notify),
-            }
+            let rtr = relay.and_then(|relay| Some((relay, self.rtrs.key_of(from).ok()?)));
+            encode_notify(register, accepted, signer, self.sites(), rtr, notify);
         }
         Ok(())
     }
@@ -267,11 +255,11 @@ impl State {
         let signer = self.authenticator.authenticate(
             message,
             first_owner,
-            &self.sites,
-            &self.registry,
+            self.database.sites(),
+            self.database.registry(),
             now,
         )?;
-        let site = &self.sites[signer.site];
+        let site = &self.database.sites()[signer.site];
         if site.refuses_replays() {
             let router = self.nonces.advance(site.name(), &message.content)?;
             self.journal.note(Item::Nonce(site.name().into(), router));
@@ -287,11 +275,11 @@ impl State {
         sender: Sender,
         now: Now,
     ) -> Result<(), RefusalReason> {
-        let update = match record.eid {
-            Eid::Group(group) => self.groups.register(group, owner.site, record, sender, now)?,
-            _ => self.registry.register(prefix, (owner.site, &self.sites), record, sender, now)?,
+        let key = match record.eid {
+            Eid::Group(group) => EidKey::Group(group),
+            _ => EidKey::Prefix(prefix),
         };
-        match update {
+        match self.database.register(key, owner.site, record, sender, now)? {
             Update::Ignored => return Ok(()),
             Update::Refreshed => {
                 self.events.refreshed += 1;
@@ -300,31 +288,13 @@ impl State {
             Update::Withdrawn => self.events.withdrawn += 1,
             Update::Changed { left } => {
                 self.events.changed += 1;
-                self.notify_move(prefix, owner.site, left, now);
+                self.notifiers.moved(prefix, owner.site, left, &self.database, now);
             }
         }
         let from = sender.router.address;
         tracing::debug!(%prefix, %from, locators = ?record.locators, "registration changed");
-        let key = match record.eid {
-            Eid::Group(group) => EidKey::Group(group),
-            _ => EidKey::Prefix(prefix),
-        };
         self.changed_here(key, now);
         Ok(())
-    }
-
-    /// Tells the routers that `prefix` has `left` its new mapping.
-    fn notify_move(&mut self, prefix: Prefix, site: SiteId, left: Routers, now: Now) {
-        for router in left {
-            let entry = self.registry.entries().get(prefix);
-            let Some(mapping) = entry.and_then(|entry| entry.registrations().mapping()) else {
-                return;
-            };
-            let nonce = self.notify_nonces.next(now);
-            let notify =
-                Outgoing::to_router(&self.sites[site], router, nonce, mapping.record(prefix));
-            self.moves.moved(prefix, site, notify, now);
-        }
     }
 
     /// Every change to what routers have registered at this server passes through here: a new
@@ -337,78 +307,19 @@ impl State {
 
     /// Lets the zones and the routers that care know of a change, whatever its origin.
     fn publish(&mut self, key: EidKey, now: Now) {
-        match key {
-            EidKey::Prefix(prefix) => {
-                self.serials.prefix_changed(self.registry.holdings(), prefix, now.unix());
-                self.subscriptions.prefix_changed(prefix, &self.registry);
-                self.group_notifier.prefix_changed(prefix, &self.groups);
-            }
-            EidKey::Group(group) => {
-                if let Some(range) = self.note_members(group) {
-                    self.serials.prefix_changed(self.registry.holdings(), range, now.unix());
-                }
-                self.group_notifier.members_changed(group, &self.groups);
-            }
+        let changed_in_zone = match key {
+            EidKey::Prefix(prefix) => Some(prefix),
+            EidKey::Group(group) => self.database.note_members(group),
+        };
+        if let Some(prefix) = changed_in_zone {
+            self.serials.prefix_changed(self.database.registry().holdings(), prefix, now.unix());
         }
-    }
-
-    fn note_members(&mut self, group: Group) -> Option<Prefix> {
-        self.registry.note_members(group.group(), |range| self.groups.has_members_in(range))
+        self.notifiers.changed(key, &self.database);
     }
 }
 
 /// What other servers know: replicas, and the server that a prefix has moved from.
 impl State {
-    /// Every EID that has a registration, with the site that has it.
-    pub(crate) fn registered(&self) -> impl Iterator<Item = (EidKey, &Site, &Registrations)> {
-        let prefixes = (self.registry.entries().iter())
-            .filter(|(_, entry)| !entry.registrations().is_empty())
-            .map(|(prefix, entry)| (EidKey::Prefix(prefix), entry.site(), entry.registrations()));
-        let groups = (self.groups.iter())
-            .map(|(group, members)| (EidKey::Group(group), members.site, &members.registrations));
-        prefixes.chain(groups).map(|(key, site, all)| (key, &self.sites[site], all))
-    }
-
-    /// The registrations of one EID, with the site that has it.
-    pub(crate) fn registrations_of(&self, key: EidKey) -> Option<(&Site, &Registrations)> {
-        match key {
-            EidKey::Prefix(prefix) => {
-                let entry = self.registry.entries().get(prefix)?;
-                Some((&self.sites[entry.site()], entry.registrations()))
-            }
-            EidKey::Group(group) => {
-                let members = self.groups.get(group)?;
-                Some((&self.sites[members.site], &members.registrations))
-            }
-        }
-    }
-
-    /// The EIDs that have a registration from any of `origins`.
-    pub(crate) fn eids_from(&self, origins: &[Origin]) -> impl Iterator<Item = EidKey> {
-        let is_wanted = |registration: &Registration| origins.contains(&registration.origin());
-        self.registered().filter(move |(_, _, all)| all.iter().any(is_wanted)).map(|(key, ..)| key)
-    }
-
-    /// The site that may hold `key`, if it `is_expected` and has room for it.
-    fn admit(
-        &self,
-        key: EidKey,
-        is_expected: impl Fn(&Site) -> bool,
-    ) -> Result<SiteId, RefusalReason> {
-        let owner = match key {
-            EidKey::Prefix(prefix) => self.registry.owner(prefix)?,
-            EidKey::Group(group) => self.registry.group_owner(group.group())?,
-        };
-        let site = &self.sites[owner.site];
-        if !is_expected(site) {
-            return Err(RefusalReason::NotThisSites(site.name().into()));
-        }
-        if owner.is_new {
-            check_more_specific(owner.site, &self.sites, &self.registry)?;
-        }
-        Ok(owner.site)
-    }
-
     /// Every change that is copied from a replica goes in here. `copies` take the place of all
     /// that `replica` has said of `key`, so an empty list removes that. They never expire by
     /// themselves. `site` is the name of the site that has `key` at the replica.
@@ -420,21 +331,17 @@ impl State {
         copies: Vec<Registration>,
         now: Now,
     ) -> Result<(), RefusalReason> {
-        let old = self.registrations_of(key).map(|(_, old)| old);
+        let old = self.database.registrations_of(key).map(|(_, old)| old);
         if copies.is_empty() && old.is_none() {
             return Ok(());
         }
         let had_imports = old.is_some_and(Registrations::is_imported);
-        let site = self.admit(key, |owner| copies.is_empty() || owner.name() == site)?;
-        let replace = |all: &mut Registrations| all.replace_copies(replica, copies);
-        let update = match key {
-            EidKey::Prefix(prefix) => self.registry.edit(prefix, site, replace),
-            EidKey::Group(group) => self.groups.edit(group, site, replace),
-        };
+        let site = self.database.admit(key, |owner| copies.is_empty() || owner.name() == site)?;
+        let update = self.database.edit(key, site, |all| all.replace_copies(replica, copies));
         let Update::Changed { mut left } = update else { return Ok(()) };
         if let EidKey::Prefix(prefix) = key {
-            self.registry.retain_if_moved(prefix, &mut left);
-            self.notify_move(prefix, site, left, now);
+            self.database.registry().retain_if_moved(prefix, &mut left);
+            self.notifiers.moved(prefix, site, left, &self.database, now);
         }
         if had_imports {
             self.journal.note(key.into());
@@ -447,9 +354,9 @@ impl State {
     /// `site` does not have the prefix here, or a router has registered it here.
     pub(crate) fn import(&mut self, prefix: Prefix, site: &str, import: Registration, now: Now) {
         let key = EidKey::Prefix(prefix);
-        match self.admit(key, |owner| owner.name() == site) {
+        match self.database.admit(key, |owner| owner.name() == site) {
             Ok(site) => {
-                if self.registry.edit(prefix, site, |all| all.import(import)) {
+                if self.database.edit(key, site, |all| all.import(import)) {
                     self.journal.note(key.into());
                     self.publish(key, now);
                 }
@@ -483,10 +390,10 @@ impl State {
         &mut self,
         request: &MapRequest<'_>,
         itr: Option<SocketAddr>,
-        secrets: Option<lisp_wire::sec::map_server::Subscription>,
+        secrets: Option<Subscription>,
         now: Now,
     ) -> Result<Subscribed, Dropped> {
-        self.subscriptions.subscribe(request, itr, secrets, &self.registry, now)
+        self.notifiers.subscribe(request, itr, secrets, &self.database, now)
     }
 
     /// Takes a Map-Notify-Ack.
@@ -496,40 +403,23 @@ impl State {
         from: SocketAddr,
         now: Now,
     ) -> Result<(), Dropped> {
-        let was_awaited = self.subscriptions.acknowledge(from, ack, now)
-            || self.moves.acknowledge(from, ack)
-            || self.group_notifier.acknowledge(from, ack);
-        if was_awaited { Ok(()) } else { Err(Dropped::Unsolicited("Map-Notify-Ack")) }
+        self.notifiers.acknowledge(ack, from, now)
     }
 
-    /// Takes a Map-Reply. The server only ever asks for the source of a multicast group.
+    /// Takes a Map-Reply.
     pub(crate) fn map_reply(&mut self, reply: &MapReply<'_>, now: Now) -> Result<(), Dropped> {
-        let tables = Tables { groups: &self.groups, registry: &self.registry, sites: &self.sites };
-        self.group_notifier.source_found(reply, tables, &mut self.notify_nonces, now)
-    }
-
-    /// When [`send_notifies`](Self::send_notifies) next has work.
-    pub(crate) fn notify_deadline(&self, now: Now) -> Option<Duration> {
-        let deadlines = [
-            self.subscriptions.deadline(now),
-            self.moves.deadline(now),
-            self.group_notifier.deadline(now),
-        ];
-        deadlines.into_iter().flatten().min()
+        self.notifiers.map_reply(reply, &self.database, now)
     }
 
     /// Makes and sends some of the Map-Notifies that are due.
     pub(crate) fn send_notifies(&mut self, now: Now, out: &mut Outbox<'_>) {
-        self.moves.poll(now, out);
-        self.subscriptions.poll(&self.registry, now, out);
-        let tables = Tables { groups: &self.groups, registry: &self.registry, sites: &self.sites };
-        self.group_notifier.poll(tables, &mut self.notify_nonces, now, out);
+        self.notifiers.send(&self.database, now, out);
     }
 
     /// Removes some of what has expired, and tells whether that was all of it.
     pub(crate) fn expire(&mut self, now: Now) -> bool {
-        self.subscriptions.expire(now);
-        for group in self.groups.expire(now) {
+        self.notifiers.expire_subscriptions(now);
+        for group in self.database.expire_members(now) {
             self.events.expired += 1;
             self.changed_here(EidKey::Group(group), now);
         }
@@ -537,11 +427,11 @@ impl State {
             self.end_recovery(now);
         }
         for _ in 0..EXPIRIES_PER_STEP {
-            match self.registry.expire_next(now) {
+            match self.database.expire_next_prefix(now) {
                 Expiry::Idle => return true,
                 Expiry::Nothing => {}
                 Expiry::Expired(prefix, site) => {
-                    tracing::info!(%prefix, site = self.sites[site].name(), "registration expired");
+                    tracing::info!(%prefix, site = self.database.sites()[site].name(), "registration expired");
                     self.events.expired += 1;
                     self.changed_here(EidKey::Prefix(prefix), now);
                 }
@@ -565,8 +455,8 @@ impl State {
         registrations: Registrations,
         is_same_site: impl Fn(&Site) -> bool,
     ) {
-        if let Ok(site) = self.admit(EidKey::Prefix(prefix), is_same_site) {
-            self.registry.edit(prefix, site, |old| *old = registrations);
+        if let Ok(site) = self.database.admit(EidKey::Prefix(prefix), is_same_site) {
+            self.database.edit(EidKey::Prefix(prefix), site, |old| *old = registrations);
         } else {
             tracing::warn!(%prefix, "registration dropped: the config no longer gives the prefix to its site");
             self.journal.note(Item::Prefix(prefix));
@@ -576,10 +466,10 @@ impl State {
 
     /// Takes over the members of `group`, if the site called `site` still has it.
     pub(crate) fn restore_group(&mut self, group: Group, members: Registrations, site: &str) {
-        match self.admit(EidKey::Group(group), |owner| owner.name() == site) {
+        match self.database.admit(EidKey::Group(group), |owner| owner.name() == site) {
             Ok(site) => {
-                self.groups.edit(group, site, |old| *old = members);
-                self.note_members(group);
+                self.database.edit(EidKey::Group(group), site, |old| *old = members);
+                self.database.note_members(group);
             }
             _ => {
                 self.journal.note(Item::Group(group));
@@ -596,7 +486,8 @@ impl State {
 
     /// Forgets what is kept under the name of a site that no longer has a use for it.
     pub(crate) fn forget_removed_sites(&mut self) {
-        let sites: HashMap<_, _> = self.sites.iter().map(|(_, site)| (site.name(), site)).collect();
+        let sites: HashMap<_, _> =
+            self.database.sites().iter().map(|(_, site)| (site.name(), site)).collect();
         self.refusals.retain_sites(|name| sites.contains_key(name));
         let refuses_replays =
             |name: &str| sites.get(name).is_some_and(|site| site.refuses_replays());
@@ -611,25 +502,22 @@ impl State {
         self.changes = std::mem::take(&mut old.changes);
         self.nonces = std::mem::take(&mut old.nonces);
         self.refusals = std::mem::take(&mut old.refusals);
-        self.moves = std::mem::take(&mut old.moves);
-        self.notify_nonces = std::mem::take(&mut old.notify_nonces);
         self.events = old.events;
         self.recovery = old.recovery;
         self.forget_removed_sites();
         self.serials.continue_from(&old.serials, now.unix());
         self.journal.note(Item::Serial);
 
-        for (prefix, entry) in old.registry.entries().iter() {
+        for (prefix, entry) in old.registry().entries().iter() {
             if !entry.registrations().is_empty() {
-                self.take_over_prefix(prefix, entry, &old.sites[entry.site()]);
+                self.take_over_prefix(prefix, entry, &old.sites()[entry.site()]);
             }
         }
-        for (group, members) in old.groups.iter() {
-            let site = old.sites[members.site].name();
+        for (group, members) in old.groups().iter() {
+            let site = old.sites()[members.site].name();
             self.restore_group(group, members.registrations.clone(), site);
         }
-        self.group_notifier.take_over(&mut old.group_notifier);
-        self.subscriptions.take_over(&mut old.subscriptions, &old.registry, &self.registry);
+        self.notifiers.take_over(&mut old.notifiers, &old.database, &self.database);
     }
 
     fn take_over_prefix(&mut self, prefix: Prefix, entry: &Entry, old_site: &Site) {
@@ -638,7 +526,12 @@ impl State {
             site.name() == old_site.name() || site.index_of_key(old_site.key(0)).is_some()
         };
         self.restore_prefix(prefix, entry.registrations().clone(), is_same_site);
-        let new_site = self.registry.entries().get(prefix).map(|entry| &self.sites[entry.site()]);
+        let new_site = self
+            .database
+            .registry()
+            .entries()
+            .get(prefix)
+            .map(|entry| &self.database.sites()[entry.site()]);
         if new_site.is_some_and(|site| site.name() != old_site.name()) {
             self.journal.note(Item::Prefix(prefix));
         }
@@ -649,11 +542,11 @@ impl Tree for State {
     type Site = Entry;
 
     fn holdings(&self) -> &Holdings {
-        self.registry.holdings()
+        self.database.registry().holdings()
     }
 
     fn sites(&self) -> &PrefixMap<Entry> {
-        self.registry.entries()
+        self.database.registry().entries()
     }
 
     fn signer(&self) -> Option<&Signer> {

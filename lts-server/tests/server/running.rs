@@ -66,8 +66,13 @@ async fn signatures_are_renewed_under_a_higher_serial() {
     let pem = add_key(&mut config);
     config.signature_seconds = Some(8);
     let _server = start(&config).await;
-    let (serial, (_, first)) = (transfers::serial(address).await, verified(address, &pem).await);
-    eventually("renewal", async || verified(address, &pem).await.1 > first).await;
+    let expiration = async || {
+        let (_, expiration) = verified(address, &pem).await;
+        expiration
+    };
+    let serial = transfers::serial(address).await;
+    let first_expiration = expiration().await;
+    eventually("renewal", async || expiration().await > first_expiration).await;
     assert!(transfers::serial(address).await > serial);
 }
 

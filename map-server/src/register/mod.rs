@@ -5,12 +5,14 @@
 
 mod authenticate;
 mod authorize;
+mod notify;
 mod relay;
 mod replay;
 mod target;
 
 pub(crate) use self::authenticate::{Authenticated, Authenticator};
 pub(crate) use self::authorize::{authorize, check_more_specific};
+pub(crate) use self::notify::encode_notify;
 pub(crate) use self::relay::{Rtrs, decode_relayed};
 pub(crate) use self::replay::{NonceKey, Nonces};
 pub(crate) use self::target::Target;

@@ -136,6 +136,6 @@ impl Copies {
     }
 
     fn eids(&self, state: &State) -> HashSet<EidKey> {
-        state.eids_from(&[Origin::Replica(self.peer)]).collect()
+        state.database().eids_from(&[Origin::Replica(self.peer)]).collect()
     }
 }

@@ -70,7 +70,7 @@ impl Replication {
         now: Now,
     ) -> SharedReplication {
         let has_lost_state = state.read().recovery().is_under_way();
-        let is_empty = state.read().registered().next().is_none();
+        let is_empty = state.read().database().registered().next().is_none();
         let lifetime = Duration::from_secs(LIFETIME_SECONDS.into());
         let mut replication = Self {
             state: state.clone(),

@@ -109,7 +109,10 @@ impl Primary {
             offset = 0;
             Snapshot {
                 version: state.changes().version().expect("replication has started the log"),
-                eids: state.eids_from(&[Origin::Local, Origin::Replica(self.peer)]).collect(),
+                eids: state
+                    .database()
+                    .eids_from(&[Origin::Local, Origin::Replica(self.peer)])
+                    .collect(),
                 expires: Duration::ZERO,
             }
         });

@@ -29,7 +29,7 @@ pub(super) struct Row<'a> {
 pub(super) fn encode(eid: EidKey, receiver: Option<ReplicaId>, state: &State, now: Now) -> Vec<u8> {
     let mut row = Vec::with_capacity(128);
     push_eid(&mut row, eid);
-    let found = state.registrations_of(eid);
+    let found = state.database().registrations_of(eid);
     push_field(&mut row, found.map_or("", |(site, _)| site.name()).as_bytes());
     for origin in [Some(Origin::Local), receiver.map(Origin::Replica)] {
         let mut list = Vec::new();

@@ -31,7 +31,7 @@ pub(super) fn of_batch(state: &State, batch: Batch, now: Now) -> Vec<Row> {
 }
 
 fn all_items(state: &State) -> impl Iterator<Item = Item> {
-    let registered = state.registered().map(|(key, ..)| key.into());
+    let registered = state.database().registered().map(|(key, ..)| key.into());
     let nonces = state.nonces().keys().map(|(site, key)| Item::Nonce(site.into(), key.clone()));
     registered.chain(nonces).chain([Item::Serial, Item::Recovery])
 }
@@ -39,7 +39,7 @@ fn all_items(state: &State) -> impl Iterator<Item = Item> {
 /// The value that the row of `item` must now have, if it must exist.
 fn value(state: &State, item: &Item, now: Now) -> Option<Vec<u8>> {
     let registrations = |key| {
-        let (site, registrations) = state.registrations_of(key)?;
+        let (site, registrations) = state.database().registrations_of(key)?;
         format::encode_registrations(key, site.name(), registrations, now)
     };
     match item {

@@ -107,7 +107,7 @@ impl ControlPort {
     pub(super) fn send_notifies(&mut self, policy: &Policy, now: Now, out: &mut dyn Transport) {
         let mut state = self.state.write();
         state.send_notifies(now, &mut Outbox::new(&policy.sources, out, &mut self.drops, now));
-        self.notify_deadline = state.notify_deadline(now);
+        self.notify_deadline = state.notifiers().deadline(now);
     }
 
     /// Has the processor fetch the memory that a batch is likely to need. With many prefixes,
@@ -165,7 +165,7 @@ impl ControlPort {
         let Exchange { now, route, .. } = *exchange;
         let mut state = self.state.write();
         state.register(register, relay, route.peer.ip(), now, &mut self.buffer)?;
-        self.notify_deadline = state.notify_deadline(now);
+        self.notify_deadline = state.notifiers().deadline(now);
         if self.buffer.is_empty() {
             return Ok(());
         }
@@ -185,13 +185,13 @@ impl ControlPort {
             Ok(Message::NotifyAck(ack)) => {
                 let mut state = self.state.write();
                 let result = state.acknowledge(ack, route.peer, now);
-                self.notify_deadline = state.notify_deadline(now);
+                self.notify_deadline = state.notifiers().deadline(now);
                 result
             }
             Ok(Message::Reply(reply)) => {
                 let mut state = self.state.write();
                 let result = state.map_reply(reply, now);
-                self.notify_deadline = state.notify_deadline(now);
+                self.notify_deadline = state.notifiers().deadline(now);
                 result
             }
             Ok(Message::Info(info)) => {
@@ -339,7 +339,7 @@ impl ControlPort {
         state.recovery().check_request(&query.request, state.registry())?;
         let secrets = opened.and_then(|opened| opened.subscription);
         let subscribed = state.subscribe(&query.request, itr, secrets, exchange.now)?;
-        self.notify_deadline = state.notify_deadline(exchange.now);
+        self.notify_deadline = state.notifiers().deadline(exchange.now);
         drop(state);
         match subscribed {
             Subscribed::Accepted => Ok(Outcome::Subscribed),

@@ -212,7 +212,9 @@ fn a_request_is_forwarded_once_and_never_to_a_replica() {
 
 #[test]
 fn large_replies_use_up_the_rate_limit_sooner() {
-    let (server, router, itr) = ("198.18.0.1", "198.18.1.1", control("198.18.2.1"));
+    let server = "198.18.0.1";
+    let router = "198.18.1.1";
+    let itr = control("198.18.2.1");
     let replies = |locator_count| {
         let mut config = config(server, vec![site("a", SITE, false)]);
         config.rate_limit.per_second = 100;
