@@ -65,6 +65,14 @@ impl Cause {
             Self::Unreachable | Self::TimedOut | Self::Refused(dns_wire::Rcode::SERVFAIL)
         )
     }
+
+    /// Whether a server has answered wrongly, so that another replica may answer rightly.
+    pub(crate) fn is_wrong_answer(self) -> bool {
+        match self {
+            Self::Bogus(fault) => fault != Bogus::TooMuchWork,
+            _ => matches!(self, Self::Invalid(_) | Self::Denied),
+        }
+    }
 }
 
 /// Why a response fails validation.

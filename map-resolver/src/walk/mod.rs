@@ -428,7 +428,7 @@ impl Walker {
         }
         walk.servers_mut().set_failure(failure);
         // A recursive server's SERVFAIL may come from one lost datagram further down.
-        let is_recursive = cx.settings.is_recursive();
+        let is_recursive = walk.is_recursive(cx.settings);
         if !(is_recursive && cause.is_outage()) {
             walk.servers_mut().rule_out(server);
         }

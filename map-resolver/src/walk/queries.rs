@@ -33,6 +33,15 @@ impl SentQuery {
     }
 }
 
+/// Whom a query goes to, and how.
+#[derive(Clone, Copy)]
+pub(super) struct Destination {
+    pub(super) zone: Node,
+    pub(super) server: IpAddr,
+    pub(super) via: Via,
+    pub(super) recursion_desired: bool,
+}
+
 /// The queries in flight.
 #[derive(Default)]
 pub(super) struct Queries {
@@ -43,15 +52,13 @@ pub(super) struct Queries {
 }
 
 impl Queries {
-    /// Asks `server` of `zone`. A query that cannot leave gives `None`, and counts as lost.
+    /// Sends `question`. A query that cannot leave gives `None`, and counts as lost.
     pub(super) fn send(
         &mut self,
         cx: &mut Context<'_>,
         walk: usize,
         question: &Question,
-        zone: Node,
-        server: IpAddr,
-        via: Via,
+        Destination { zone, server, via, recursion_desired }: Destination,
     ) -> Option<SentQuery> {
         let settings = cx.settings;
         let source = settings.source(zone, server)?;
@@ -64,7 +71,7 @@ impl Queries {
 
         // With CD an upstream passes on what it finds bogus, so that the cause can be named here.
         let flags = Flags::RECURSION_DESIRED | Flags::CHECKING_DISABLED.when(settings.validates());
-        let flags = flags.when(settings.is_recursive());
+        let flags = flags.when(recursion_desired);
         let cookie = if via == Via::Udp { self.cookies.for_query(server, cx.random) } else { None };
         let had_server_cookie = cookie.is_some_and(|cookie| !cookie.server.is_empty());
         Writer::request(&mut self.buffer, id, flags, question, Some(settings.validates()))

@@ -92,6 +92,9 @@ impl<'a> Selector<'a> {
     /// No server of the zone is left to try.
     fn on_zone_exhausted(&mut self, cx: &mut Context<'_>, id: usize) {
         let failure = self.walks[id].servers().failure();
+        if self.retry_without_recursion(cx, id, failure) {
+            return;
+        }
         self.root.on_failure(cx.now.steady, failure);
         if failure.cause.is_outage() {
             if self.use_stale_referral(cx, id) {
@@ -110,6 +113,25 @@ impl<'a> Selector<'a> {
         } else {
             self.fail(cx, id, failure);
         }
+    }
+
+    /// A recursive server does not validate, so it passes on a wrong answer from one replica of
+    /// its child although another is right. Starts the walk again with iterative queries, which
+    /// reach each replica, and tells whether it has. Upstreams answer no such queries.
+    fn retry_without_recursion(
+        &mut self,
+        cx: &mut Context<'_>,
+        id: usize,
+        failure: Failure,
+    ) -> bool {
+        let walk = &mut self.walks[id];
+        let has_upstreams = !cx.settings.config.upstreams.is_empty();
+        if !walk.is_recursive(cx.settings) || has_upstreams || !failure.cause.is_wrong_answer() {
+            return false;
+        }
+        walk.give_up_recursion(failure);
+        self.move_to_closest(cx, id, Node::Origin);
+        true
     }
 
     /// Goes on from an expired referral below the silent zone. Tells whether there was one.
@@ -134,6 +156,8 @@ impl<'a> Selector<'a> {
     pub(super) fn fail(&mut self, cx: &Context<'_>, id: usize, failure: Failure) {
         let now = cx.now.steady;
         let subject = self.walks[id].subject();
+        // The servers below the root may be out of this resolver's reach, which is not the fault.
+        let failure = self.walks[id].recursion_failure().unwrap_or(failure);
         if failure.cause.is_outage() && self.use_stale_answer(subject, now) {
             self.walks.finish(id, WalkResult::Cached);
             return;

@@ -8,6 +8,7 @@ use eid_tree::Origin;
 use lisp_tree_node::{Route, Via};
 use smallvec::SmallVec;
 
+use crate::config::settings::Settings;
 use crate::context::Context;
 use crate::dns::response::{DnsResponse, Rejection};
 use crate::dns::subject::Subject;
@@ -15,7 +16,7 @@ use crate::report::failure::{Bogus, Cause, Failure};
 use crate::report::trace::{Event, Response};
 use crate::report::tracer::Tracer;
 use crate::walk::budget::Budget;
-use crate::walk::queries::{Queries, SentQuery};
+use crate::walk::queries::{Destination, Queries, SentQuery};
 use crate::walk::replicas::ReplicaCheck;
 use crate::walk::server_list::ServerList;
 
@@ -79,6 +80,8 @@ pub(super) struct Walk {
     failed_zone: Option<Box<ServerList>>,
     /// A "not registered" answer that the zone's other replicas are being asked to confirm.
     replica_check: Option<Box<ReplicaCheck>>,
+    /// How the walk failed with recursive queries. It now follows the referrals itself.
+    recursion_failure: Option<Box<Failure>>,
     waiters: SmallVec<[Waiter; 1]>,
     tracer: Tracer,
     budget: Budget,
@@ -103,6 +106,7 @@ impl Walk {
             fetched: Vec::new(),
             failed_zone: None,
             replica_check: None,
+            recursion_failure: None,
             waiters: SmallVec::new(),
             tracer,
             budget,
@@ -159,10 +163,25 @@ impl Walk {
         server: IpAddr,
         via: Via,
     ) {
-        if let Some(query) = queries.send(cx, id, &self.question, self.servers.zone(), server, via)
-        {
+        let recursion_desired = self.is_recursive(cx.settings);
+        let destination = Destination { zone: self.servers.zone(), server, via, recursion_desired };
+        if let Some(query) = queries.send(cx, id, &self.question, destination) {
             self.sent.push(query);
         }
+    }
+
+    /// Whether the walk asks servers to follow referrals for it.
+    pub(super) fn is_recursive(&self, settings: &Settings) -> bool {
+        settings.is_recursive() && self.recursion_failure.is_none()
+    }
+
+    /// Recursive queries have ended in `failure`, and are not sent again.
+    pub(super) fn give_up_recursion(&mut self, failure: Failure) {
+        self.recursion_failure = Some(Box::new(failure));
+    }
+
+    pub(super) fn recursion_failure(&self) -> Option<Failure> {
+        self.recursion_failure.as_deref().copied()
     }
 
     /// The query for which the timer runs.

@@ -313,7 +313,8 @@ fn nobody_on_any_link_gets_an_itr_with_lisp_sec_to_accept_an_unregistered_locato
         // The modes differ only on the way through the tree, so no link is tapped twice.
         let links: Vec<_> = links.into_iter().filter(|&link| tapped_before.insert(link)).collect();
         let mut with_locators = 0;
-        let mut unanswered = 0;
+        // Look-ups that the change has reached. A recursive one may then succeed by another path.
+        let mut disturbed = 0;
         for (&tapped, change) in links.iter().flat_map(|link| changes.map(|change| (link, change)))
         {
             let mut world = world(mode);
@@ -331,8 +332,10 @@ fn nobody_on_any_link_gets_an_itr_with_lisp_sec_to_accept_an_unregistered_locato
                 world.network.run_for(60 * SECOND);
             }
             for address in addresses {
+                let bogus_before = world.metric("resolver_bogus_responses_total");
                 let accepted = world.protected_lig(address);
-                unanswered += usize::from(accepted.is_empty());
+                let was_bogus = world.metric("resolver_bogus_responses_total") > bogus_before;
+                disturbed += usize::from(accepted.is_empty() || was_bogus);
                 for (prefix, locators) in accepted.iter().flat_map(|reply| &reply.records) {
                     let registered = world.plan.truth(prefix.first()).0.map(etr);
                     let is_right = locators.iter().all(|&locator| Some(locator) == registered);
@@ -342,9 +345,9 @@ fn nobody_on_any_link_gets_an_itr_with_lisp_sec_to_accept_an_unregistered_locato
             }
         }
         println!(
-            "{mode}: {} links, {with_locators} right records, {unanswered} unanswered",
+            "{mode}: {} links, {with_locators} right records, {disturbed} disturbed",
             links.len()
         );
-        assert!(with_locators > 50 && unanswered > 10);
+        assert!(with_locators > 50 && disturbed > 10);
     }
 }

@@ -151,7 +151,7 @@ fn nearly_every_look_up_survives_ten_percent_loss_within_three_retries() {
 
 #[test]
 fn a_silent_subtree_neither_slows_another_nor_fills_the_table() {
-    // A /16 is one crowd in either mode; a /8 is many in recursive mode, and the oldest give way.
+    // A /16 has one quota in either mode; a /8 has many in recursive mode, and the oldest give way.
     for (mode, silent, spread) in [
         (Mode::Iterative, OTHER_LEAF, 0),
         (Mode::Recursive, OTHER_LEAF, 0),

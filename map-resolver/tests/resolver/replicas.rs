@@ -1,10 +1,11 @@
-//! Replicas that do not share registrations.
+//! Replicas that disagree: about a registration, or about their key.
 
 use dns_wire::Rcode;
-use map_resolver::{Mode, Outcome};
+use dns_wire::dnssec::{Algorithm, SigningKey};
+use map_resolver::{Bogus, Cause, Mode, Outcome};
 
-use crate::plan::{OTHER_LEAF, replicas};
-use crate::world::{HOP, World};
+use crate::plan::{OTHER_LEAF, REGISTRY, ROOT, replicas};
+use crate::world::{HOP, RESOLVER, World};
 use crate::{SECOND, prefix};
 
 /// The example, where replica `unaware` has no registration for 20.2.0.0/17.
@@ -82,4 +83,50 @@ fn cookies_exempt_the_resolver_from_a_servers_rate_limit() {
         }
         assert_eq!(world.metric("resolver_query_timeouts_total"), 0);
     }
+}
+
+/// The signed example, where one replica of `server` has `keys` in place of the right ones. It is
+/// the faster replica, and so the one that is preferred.
+fn with_misconfigured_replica(mode: Mode, server: usize, keys: Vec<String>) -> World {
+    let mut world = World::example(mode, true);
+    let mut plan = world.plan.clone();
+    plan.servers[server].keys = keys;
+    let address = replicas(server)[0];
+    world.network.add(&[address], plan.responder(server, address));
+    world.set_fate(move |route, _| vec![if route.peer.ip() == address { HOP / 2 } else { HOP }]);
+    world
+}
+
+#[test]
+fn a_replica_with_a_wrong_key_or_none_fails_no_look_up() {
+    let wrong_key = vec![SigningKey::generate_pem(Algorithm::Ed25519)];
+    for mode in crate::MODES {
+        for server in [REGISTRY, OTHER_LEAF] {
+            for keys in [wrong_key.clone(), Vec::new()] {
+                let mut world = with_misconfigured_replica(mode, server, keys);
+                for _ in 0..4 {
+                    // A site, an unregistered site, and space that the registry holds itself.
+                    for address in ["20.2.0.1", "20.2.128.1", "20.9.0.1"] {
+                        world.expect_right(address);
+                    }
+                    world.network.run_for(40 * SECOND);
+                }
+                assert!(world.metric("resolver_bogus_responses_total") > 0, "{mode}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_recursive_resolver_that_reaches_only_the_root_still_names_the_bogus_zone() {
+    let mut world = World::example(Mode::Recursive, true);
+    world.plan.servers[OTHER_LEAF].keys = vec![SigningKey::generate_pem(Algorithm::Ed25519)];
+    world.restart(OTHER_LEAF);
+    world.set_fate(|route, _| {
+        let is_blocked = route.local.ip() == RESOLVER && !replicas(ROOT).contains(&route.peer.ip());
+        if is_blocked { vec![] } else { vec![HOP] }
+    });
+    let (zone, cause) = world.expect_failure("20.2.0.1");
+    assert_eq!(zone, "20.2.0.0/16");
+    assert_eq!(cause, Cause::Bogus(Bogus::NoMatchingKey));
 }
