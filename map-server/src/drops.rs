@@ -47,7 +47,7 @@ pub(crate) enum Dropped {
     NoRoute,
     #[error("too many Map-Notifies await their acknowledgement")]
     NotifyQueueFull,
-    #[error("too many Map-Notifies wait for the store")]
+    #[error("too many of the site's Map-Notifies wait for the store")]
     StoreBehind,
 }
 

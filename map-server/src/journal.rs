@@ -9,11 +9,16 @@ use lisp_wire::{Group, Prefix};
 use crate::drops::Dropped;
 use crate::register::NonceKey;
 use crate::registration::EidKey;
+use crate::shares::Shares;
+use crate::sites::SiteId;
 
 /// A disk this far behind is not waited for; the store is written anew when it can be.
 const MAX_ITEMS: usize = 1 << 20;
-/// Past this many bytes of waiting Map-Notifies, one is dropped and its router registers again.
-const MAX_WAITING_BYTES: usize = 16 << 20;
+/// The bytes of waiting Map-Notifies that the sites share. Past a site's share its Map-Notify is
+/// dropped, and its router registers again.
+const MAX_WAITING_BYTES: u64 = 16 << 20;
+/// What may wait for each site whatever the others do: two full datagrams.
+const GUARANTEED_BYTES: u64 = 4 << 10;
 
 /// Something that has a row in the store.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -62,14 +67,26 @@ enum Phase {
     Failed(String),
 }
 
-#[derive(Default)]
 pub(crate) struct Journal {
     /// Wakes the store's thread. A server without a store has none, and then notes nothing.
     writer: Option<SyncSender<()>>,
     phase: Phase,
     items: HashSet<Item>,
     waiting: Vec<Packet>,
-    waiting_bytes: usize,
+    /// A reload may renumber the sites, which miscounts them only until the next commit.
+    waiting_bytes: Shares<SiteId>,
+}
+
+impl Default for Journal {
+    fn default() -> Self {
+        Self {
+            writer: None,
+            phase: Phase::default(),
+            items: HashSet::default(),
+            waiting: Vec::new(),
+            waiting_bytes: Shares::new(MAX_WAITING_BYTES, GUARANTEED_BYTES),
+        }
+    }
 }
 
 impl Journal {
@@ -111,7 +128,12 @@ impl Journal {
 
     /// Keeps `notify` until all changes so far are on disk, unless they are. The Map-Notify for
     /// a refresh waits too, since the refresh may repeat a change that is not yet written.
-    pub(crate) fn schedule(&mut self, route: Route, notify: &[u8]) -> Result<Departure, Dropped> {
+    pub(crate) fn schedule(
+        &mut self,
+        site: SiteId,
+        route: Route,
+        notify: &[u8],
+    ) -> Result<Departure, Dropped> {
         let is_behind = match self.phase {
             Phase::Idle => !self.items.is_empty(),
             Phase::Committing => true,
@@ -120,17 +142,18 @@ impl Journal {
         if !is_behind || self.writer.is_none() {
             return Ok(Departure::Now);
         }
-        if self.waiting_bytes >= MAX_WAITING_BYTES {
+        let bytes = (notify.len() + size_of::<Packet>()) as u64;
+        if !self.waiting_bytes.admits(site, bytes) {
             return Err(Dropped::StoreBehind);
         }
-        self.waiting_bytes += notify.len() + size_of::<Packet>();
+        self.waiting_bytes.add(site, bytes);
         self.waiting.push((route, notify.to_vec()));
         self.wake_writer();
         Ok(Departure::AfterCommit)
     }
 
     fn take_waiting(&mut self) -> Vec<Packet> {
-        self.waiting_bytes = 0;
+        self.waiting_bytes.clear();
         std::mem::take(&mut self.waiting)
     }
 
@@ -157,5 +180,45 @@ impl Journal {
         self.phase = Phase::Failed(problem);
         self.items = HashSet::default();
         self.take_waiting()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::mpsc::sync_channel;
+
+    use super::*;
+
+    const NOTIFY: [u8; 1400] = [0; 1400];
+
+    /// Schedules Map-Notifies for `site` until one is dropped, and tells how many wait.
+    fn flood(journal: &mut Journal, site: usize) -> usize {
+        let address = "192.0.2.1:4342".parse().unwrap();
+        let route = Route::udp(address, address);
+        let mut waiting = 0;
+        loop {
+            match journal.schedule(SiteId::new(site), route, &NOTIFY) {
+                Ok(Departure::AfterCommit) => waiting += 1,
+                other => {
+                    assert_eq!(other, Err(Dropped::StoreBehind));
+                    return waiting;
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn sites_that_flood_a_slow_store_leave_room_for_the_notifies_of_others() {
+        let (writer, _wake_ups) = sync_channel(1);
+        let mut journal = Journal::default();
+        journal.attach(writer);
+        journal.note(Item::Serial);
+        let waiting: Vec<_> = (0..20).map(|site| flood(&mut journal, site)).collect();
+        assert_eq!(waiting[0], (8 << 20) / (NOTIFY.len() + size_of::<Packet>()));
+        assert_eq!(waiting[19], 2);
+
+        let (_, released) = journal.begin_commit();
+        assert_eq!(released.len(), waiting.iter().sum::<usize>());
+        assert_eq!(flood(&mut journal, 19), waiting[0], "a commit frees every share");
     }
 }

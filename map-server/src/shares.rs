@@ -33,6 +33,11 @@ impl<User: Copy + Eq + Hash> Shares<User> {
         }
     }
 
+    pub(crate) fn clear(&mut self) {
+        self.total = 0;
+        self.by_user.clear();
+    }
+
     pub(crate) fn remove(&mut self, user: User, amount: u64) {
         let Some(taken) = self.by_user.get_mut(&user) else { return };
         self.total -= amount;

@@ -175,8 +175,9 @@ impl State {
 
 /// The path of a Map-Register.
 impl State {
-    /// Takes or refuses each record of `message`. Appends the Map-Notify for those that it has
-    /// taken to `notify`, if the router wants one. `relay` is how an RTR at `from` has passed it on.
+    /// Takes or refuses each record of `message`. If the router wants a Map-Notify for those that
+    /// are taken, appends it to `notify` and gives the router's site. `relay` is how an RTR at
+    /// `from` has passed the message on.
     pub(crate) fn register(
         &mut self,
         message: &Signed<'_>,
@@ -184,7 +185,7 @@ impl State {
         from: IpAddr,
         now: Now,
         notify: &mut Vec<u8>,
-    ) -> Result<(), Dropped> {
+    ) -> Result<Option<SiteId>, Dropped> {
         let register = &message.content;
         let first = register.records.first().ok_or(Dropped::NoRecord)?;
         let first_target = Target::of(first, self.database.registry());
@@ -231,14 +232,11 @@ impl State {
             }
         }
 
-        if let Ok(signer) = signer
-            && register.want_notify
-            && !accepted.is_empty()
-        {
-            let rtr = relay.and_then(|relay| Some((relay, self.rtrs.key_of(from).ok()?)));
-            encode_notify(register, accepted, signer, self.sites(), rtr, notify);
-        }
-        Ok(())
+        let is_owed_notify = register.want_notify && !accepted.is_empty();
+        let Some(signer) = signer.ok().filter(|_| is_owed_notify) else { return Ok(None) };
+        let rtr = relay.and_then(|relay| Some((relay, self.rtrs.key_of(from).ok()?)));
+        encode_notify(register, accepted, signer, self.sites(), rtr, notify);
+        Ok(Some(signer.site))
     }
 
     /// Records the refusal of a Map-Register that cannot be decoded.

@@ -164,14 +164,12 @@ impl ControlPort {
     ) -> Result<(), Dropped> {
         let Exchange { now, route, .. } = *exchange;
         let mut state = self.state.write();
-        state.register(register, relay, route.peer.ip(), now, &mut self.buffer)?;
+        let notified = state.register(register, relay, route.peer.ip(), now, &mut self.buffer)?;
         self.notify_deadline = state.notifiers().deadline(now);
-        if self.buffer.is_empty() {
-            return Ok(());
-        }
+        let Some(site) = notified else { return Ok(()) };
         // Some routers register from an ephemeral port, but all listen on the control port.
         let back = Route::udp(route.local, SocketAddr::new(route.peer.ip(), CONTROL_PORT));
-        if state.journal_mut().schedule(back, &self.buffer)? == Departure::Now {
+        if state.journal_mut().schedule(site, back, &self.buffer)? == Departure::Now {
             exchange.out.send(back, &self.buffer);
         }
         Ok(())
