@@ -114,10 +114,17 @@ impl Loaded {
 }
 
 impl Content {
-    /// Fails with the mistake of the first bad zone file that is not `tolerated`.
+    /// Fails with the mistake of the first bad zone file that is not `tolerated`. The others'
+    /// mistakes are logged, so that all can be corrected at once.
     fn refuse_bad_files(&mut self, tolerated: impl Fn(&PathBuf) -> bool) -> Result<(), Error> {
-        let first = self.bad_files.keys().find(|file| !tolerated(file)).cloned();
-        first.and_then(|file| self.bad_files.remove(&file)).map_or(Ok(()), Err)
+        let Some(first) = self.bad_files.keys().find(|file| !tolerated(file)).cloned() else {
+            return Ok(());
+        };
+        let error = self.bad_files.remove(&first);
+        for other in self.bad_files.values() {
+            tracing::error!("{other}");
+        }
+        error.map_or(Ok(()), Err)
     }
 
     /// Reports what is wrong, and starts the tasks that keep `zones` current.
