@@ -1,55 +1,24 @@
 //! What a generated folder says about its nodes: who they are, and who delegates to whom.
 
+mod node;
 mod read;
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use eid_tree::Origin;
-use lisp_tree_daemon::admin::{AdminConfig, Role};
+use lisp_tree_daemon::admin::Role;
 use lisp_wire::Prefix;
-use map_resolver::Mode;
 use rayon::prelude::*;
 
+use self::node::Apex;
+pub(crate) use self::node::{Node, Routers};
 pub(crate) use self::read::Stamps;
 use self::read::{Member, read_member};
 use crate::error::Error;
 
 /// A node's place in [`Tree::nodes`].
 pub(crate) type NodeId = usize;
-/// The name at the top of a zone.
-type Apex = eid_tree::Node;
-
-/// A server or a resolver. It holds no secret of its config.
-#[derive(Debug)]
-pub(crate) struct Node {
-    pub(crate) name: String,
-    pub(crate) role: Role,
-    pub(crate) config_file: PathBuf,
-    /// One for each replica that runs lisp-tree.
-    pub(crate) addresses: Vec<IpAddr>,
-    /// The replicas that run a stock DNS server, which has no status to read.
-    pub(crate) stock_replicas: Vec<IpAddr>,
-    pub(crate) admin: AdminConfig,
-    pub(crate) origin: Origin,
-    pub(crate) dns_port: u16,
-    /// Whether a server has signing keys, or a resolver a trust anchor.
-    pub(crate) has_keys: bool,
-    /// Who follows a resolver's referrals.
-    pub(crate) mode: Mode,
-    apexes: Vec<Apex>,
-    sites: Vec<String>,
-}
-
-/// The ETRs of one site, where the folder has their config.
-#[derive(Debug)]
-pub(crate) struct Routers {
-    pub(crate) name: String,
-    pub(crate) addresses: Vec<IpAddr>,
-    /// The addresses that they register with.
-    map_servers: Vec<IpAddr>,
-}
 
 #[derive(Debug)]
 pub(crate) struct Tree {
@@ -161,21 +130,6 @@ impl Tree {
         let is_listed = |address| routers.map_servers.contains(address);
         let is_theirs = |&id: &NodeId| self.nodes[id].addresses.iter().any(is_listed);
         self.with_role(Role::MapServer).filter(is_theirs).collect()
-    }
-}
-
-impl Node {
-    pub(crate) fn is_server(&self) -> bool {
-        self.role != Role::MapResolver
-    }
-
-    pub(crate) fn is_root(&self) -> bool {
-        self.apexes.contains(&Apex::Origin)
-    }
-
-    /// The prefix at the top of each of its zones.
-    pub(crate) fn zones(&self) -> impl Iterator<Item = Prefix> {
-        self.apexes.iter().filter_map(|apex| apex.prefix())
     }
 }
 

@@ -15,7 +15,7 @@ use map_resolver::Mode;
 use serde::Deserialize;
 use zonegen::Kind;
 
-use super::{Apex, Node, Routers};
+use super::node::{Apex, Node, Routers};
 use crate::error::Error;
 
 /// The configs of a folder, each with the time of its last change.
