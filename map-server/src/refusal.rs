@@ -126,13 +126,18 @@ impl Refusals {
     pub(crate) fn record(&mut self, refusal: Refusal) {
         let Refusal { from, eid, site, reason, .. } = &refusal;
         tracing::warn!(%from, prefix = eid, site = site.as_deref(), "Map-Register refused: {reason}");
-        *self.counts.entry(reason.name()).or_default() += 1;
+        self.count(reason);
         if let Some(site) = site {
             self.last_by_site.insert(site.clone(), refusal.clone());
         }
         self.recent.retain(|old| old.from != *from || old.eid != *eid);
         self.recent.truncate(REMEMBERED - 1);
         self.recent.push_front(refusal);
+    }
+
+    /// Counts a refusal that is neither logged nor remembered.
+    pub(crate) fn count(&mut self, reason: &RefusalReason) {
+        *self.counts.entry(reason.name()).or_default() += 1;
     }
 
     /// Forgets the last refusal of each site that a reload has removed.

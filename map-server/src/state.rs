@@ -37,7 +37,7 @@ use crate::request::ReplyOptions;
 use crate::serials::Serials;
 use crate::sites::{Site, SiteId, Sites};
 
-/// How many refusals one Map-Register can put in the log.
+/// How many refusals one Map-Register can put in the log. The rest are only counted.
 const MAX_REFUSALS: usize = 8;
 /// How many prefixes are checked for expiry between two batches of packets.
 const EXPIRIES_PER_STEP: usize = 4096;
@@ -222,7 +222,7 @@ impl State {
             });
             match result {
                 Ok(()) => accepted.push(*record),
-                Err(_) if refused == MAX_REFUSALS => {}
+                Err(reason) if refused == MAX_REFUSALS => self.refusals.count(&reason),
                 Err(reason) => {
                     refused += 1;
                     let site = signer.as_ref().ok().map(|signer| signer.site).or(owner);

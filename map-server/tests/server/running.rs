@@ -219,6 +219,17 @@ async fn each_refusal_has_its_own_reason() {
     assert!(!status.to_string().contains("typo"));
 }
 
+#[tokio::test]
+async fn every_refused_record_of_a_long_map_register_is_counted() {
+    let fixture = Fixture::new(61).await;
+    let server = fixture.start().await;
+    let message = register("a", &["10.3.0.0/16"; 20], "192.0.2.1", plain);
+    assert_eq!(fixture.refusal(&message).await, "unknown-prefix");
+    let (_, metrics) = server.endpoint().get("/metrics").await;
+    let line = metrics.lines().find(|line| line.contains("reason=\"unknown-prefix\""));
+    assert!(line.is_some_and(|line| line.ends_with(" 20")), "{line:?}");
+}
+
 impl Fixture {
     /// The response code of a DNS query for `eid`.
     async fn rcode(&self, eid: &str) -> u8 {
