@@ -16,6 +16,9 @@ use smallvec::{SmallVec, smallvec};
 use crate::config::file::Limits;
 use crate::lisp::target::Target;
 
+/// How many may join any look-up, however many wait for those of a silent subtree.
+const GUARANTEED_JOINS: usize = 4;
+
 /// Those who wait for one look-up.
 pub(crate) type Askers<A> = SmallVec<[A; 1]>;
 
@@ -84,7 +87,8 @@ impl<A, L> Table<A, L> {
 
     /// Adds `asker` to a look-up, or gives it back if too many wait already.
     pub(super) fn join(&mut self, id: usize, asker: A) -> Result<(), A> {
-        if self.joined >= self.limits.pending.saturating_mul(4) {
+        let is_full = self.joined >= self.limits.pending.saturating_mul(4);
+        if is_full && self.entries[id].askers.len() > GUARANTEED_JOINS {
             return Err(asker);
         }
         self.joined += 1;
@@ -177,6 +181,17 @@ mod tests {
         assert_eq!((1..100).find_map(|asker| table.join(id, asker).err()), Some(17));
         assert_eq!(table.remove(id).len(), 17);
         assert_eq!(table.find_joinable(&key), None);
+    }
+
+    #[test]
+    fn a_flood_for_one_address_keeps_nobody_from_joining_another_look_up() {
+        let mut table = table();
+        let [flooded, other] = ["10.0.0.1", "20.0.0.1"].map(|address| {
+            let key = table.key(Target::mapping(prefix(address)));
+            table.insert(key, 0, (), Duration::ZERO)
+        });
+        assert_eq!((1..100).find_map(|asker| table.join(flooded, asker).err()), Some(17));
+        assert_eq!((1..100).find_map(|asker| table.join(other, asker).err()), Some(5));
     }
 
     #[test]
