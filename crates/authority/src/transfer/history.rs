@@ -36,17 +36,17 @@ impl Difference {
             added: vec![new.soa_record().into_owned()],
             size: 0,
         };
-        let mut olds = old.table().entries().peekable();
-        let mut news = new.table().entries().peekable();
+        let mut old_entries = old.table().entries().peekable();
+        let mut new_entries = new.table().entries().peekable();
         while difference.size <= worth(new.table().as_bytes().len()) {
-            let order = match (olds.peek(), news.peek()) {
+            let order = match (old_entries.peek(), new_entries.peek()) {
                 (Some(a), Some(b)) => old.table().order(a.index).cmp(&new.table().order(b.index)),
                 (Some(_), None) => Ordering::Less,
                 (None, Some(_)) => Ordering::Greater,
                 (None, None) => return Some(difference),
             };
-            let before = olds.next_if(|_| order.is_le());
-            let after = news.next_if(|_| order.is_ge());
+            let before = old_entries.next_if(|_| order.is_le());
+            let after = new_entries.next_if(|_| order.is_ge());
             if records(before) != records(after) {
                 difference.note(&before.or(after)?.name(), records(before), records(after));
             }
