@@ -16,10 +16,17 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(2);
 const LOSSY_FOR: Duration = Duration::from_secs(5);
 /// How many tries of one question get a shorter time-out while a server counts as lossy.
 const SHORT_TRIES: u8 = 2;
+/// The fewest and the most responses that an estimate is the mean of.
+const MIN_SAMPLES: u32 = 4;
+const MAX_SAMPLES: u32 = 16_384;
+/// The count of a server's recent responses is halved once in this many seconds.
+const HALF_LIFE_SECONDS: u64 = 4;
 
 #[derive(Clone, Copy, Debug)]
 struct Estimate {
     smoothed: Duration,
+    /// How many responses have come lately.
+    recent: u32,
     /// The server let its last query time out.
     silent: bool,
     updated: Duration,
@@ -29,10 +36,26 @@ struct Estimate {
 impl Estimate {
     const UNKNOWN: Self = Self {
         smoothed: Duration::ZERO,
+        recent: 0,
         silent: false,
         updated: Duration::ZERO,
         lossy_until: Duration::ZERO,
     };
+
+    fn age(&mut self, now: Duration) {
+        let period = |time: Duration| time.as_secs() / HALF_LIFE_SECONDS;
+        let halvings = period(now).saturating_sub(period(self.updated));
+        self.recent >>= halvings.min(31);
+        self.updated = now;
+    }
+
+    /// A busy server's estimate is the mean over seconds, not over its last few responses. Of many
+    /// queries in flight the slowest are answered last, and would alone set the time-out.
+    fn add_sample(&mut self, sample: Duration) {
+        self.recent = (self.recent + 1).min(MAX_SAMPLES);
+        let samples = if self.smoothed.is_zero() { 1 } else { self.recent.max(MIN_SAMPLES) };
+        self.smoothed = (self.smoothed * (samples - 1) + sample) / samples;
+    }
 }
 
 /// Smoothed round-trip times of the 65,536 servers that were asked last.
@@ -55,11 +78,11 @@ impl RoundTrips {
     fn update(&mut self, server: IpAddr, now: Duration, sample: Duration, silent: bool) {
         let estimate = self.estimates.get_or_insert_mut(server, || Estimate::UNKNOWN);
         estimate.silent = silent;
-        estimate.updated = now;
-        match (silent, estimate.smoothed) {
-            (true, _) => estimate.lossy_until = now + LOSSY_FOR,
-            (false, Duration::ZERO) => estimate.smoothed = sample,
-            (false, smoothed) => estimate.smoothed = (smoothed * 3 + sample) / 4,
+        estimate.age(now);
+        if silent {
+            estimate.lossy_until = now + LOSSY_FOR;
+        } else {
+            estimate.add_sample(sample);
         }
         if self.estimates.len() > REMEMBERED_SERVERS.get() {
             self.estimates.pop_lru();
@@ -155,6 +178,23 @@ mod tests {
         times.answered([10, 0, 0, 3].into(), 30_000 * MS, 20 * MS);
         assert_eq!(order(&times, 31_000 * MS), [3, 2, 1, 3, 2]);
         assert_eq!(order(&times, 61_000 * MS), [1, 3, 2, 1, 3]);
+    }
+
+    #[test]
+    fn a_few_slow_responses_move_the_estimate_only_of_a_quiet_server() {
+        let server = IpAddr::from([10, 0, 0, 1]);
+        let after_ten_slow_at = |now| {
+            let mut times = RoundTrips::default();
+            for _ in 0..1000 {
+                times.answered(server, MS, 10 * MS);
+            }
+            for _ in 0..10 {
+                times.answered(server, now, 1020 * MS);
+            }
+            times.current(server, now).unwrap().smoothed
+        };
+        assert!(after_ten_slow_at(1000 * MS) <= 20 * MS);
+        assert!(after_ten_slow_at(50_000 * MS) > 800 * MS);
     }
 
     #[test]

@@ -261,3 +261,31 @@ fn two_thousand_look_ups_in_flight_survive_ten_percent_loss_in_both_modes() {
         assert!(failed.len() <= 10, "{mode}: {} failed, as {}", failed.len(), failed[0]);
     }
 }
+
+/// Responses that were repeated further down arrive together, after the others. They must not
+/// stretch the time-outs of every level.
+#[test]
+fn recursive_look_ups_under_load_and_loss_end_before_an_itr_gives_up() {
+    const LOOKUPS: usize = 6000;
+    let mut world = World::example(Mode::Recursive, false);
+    let mut rng = StdRng::seed_from_u64(7);
+    // All look-ups share the exchange with the ETR, so one loss there would delay them all.
+    world.network.set_fate(move |route, _| {
+        let is_dns = route.local.port() == 53 || route.peer.port() == 53;
+        if is_dns && rng.random_ratio(1, 10) { vec![] } else { vec![3 * HOP] }
+    });
+    let address = |n: usize| Prefix::host(0, (0x1402_0001 + n as u32).to_be_bytes().into());
+    let mut addresses = (0..LOOKUPS).map(address);
+    let mut in_flight = Vec::new();
+    let mut ended = Vec::new();
+    while ended.len() < LOOKUPS {
+        for address in addresses.by_ref().take(2000 - in_flight.len()) {
+            in_flight.push(world.begin(address));
+        }
+        world.network.run_for(SECOND / 5);
+        in_flight.retain(|result| result.try_recv().map(|done| ended.push(done)).is_err());
+    }
+    ended.retain(|done| matches!(done.outcome, Outcome::Failed(_)) || done.elapsed > 3 * SECOND);
+    println!("{} of {LOOKUPS} failed or took over 3 s", ended.len());
+    assert!(ended.len() < LOOKUPS / 120, "{} failed or took over 3 s", ended.len());
+}
