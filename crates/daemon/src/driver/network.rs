@@ -20,10 +20,15 @@ pub trait DnsClient: Send + Sync {
     fn exchange(&self, route: Route, query: Vec<u8>) -> Reply;
 }
 
-/// Sees every message that a node sends, and may delay it. A lab uses this to model distance.
+/// Sees every message that a node sends, and may delay or lose it. A lab uses this to model a network.
 pub trait Links: Send + Sync {
     /// How long `message` takes along `route`.
     fn carry(&self, route: Route, message: &[u8]) -> Duration;
+
+    /// Whether the message that was just carried along `route` never arrives.
+    fn loses(&self, _route: Route) -> bool {
+        false
+    }
 }
 
 /// How a node reaches the world. The default is the system's network, and a DNS client that

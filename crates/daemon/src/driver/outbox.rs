@@ -181,6 +181,9 @@ impl Transport for Outbox {
     fn send(&mut self, route: Route, message: &[u8]) {
         let links = self.network.links.as_ref();
         let delay = links.map_or(Duration::ZERO, |links| links.carry(route, message));
+        if links.is_some_and(|links| links.loses(route)) {
+            return;
+        }
         if route.via == Via::Udp && delay.is_zero() {
             let start = self.bytes.len();
             self.bytes.extend_from_slice(message);
