@@ -22,6 +22,8 @@ mod serve;
 #[cfg(feature = "research")]
 mod sim;
 mod status;
+#[cfg(feature = "research")]
+mod study;
 mod trace;
 #[cfg(feature = "research")]
 mod up;

@@ -1,7 +1,7 @@
-mod common;
 mod exceptions;
 mod inputs;
 mod multicast;
+mod progress;
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -10,9 +10,10 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use lisp_tree_sim::{Options, Simulation, System};
 use lisp_wire::Prefix;
 
-use self::common::{Common, create, fill, progress_bar};
 use self::inputs::{Delays, Workload};
+use self::progress::progress_bar;
 use crate::output;
+use crate::study::{StudyArgs, create, fill, given};
 
 #[derive(clap::Args)]
 #[command(args_conflicts_with_subcommands = true)]
@@ -51,8 +52,8 @@ pub(crate) struct Args {
     #[command(flatten)]
     delays: Delays,
     #[command(flatten)]
-    common: Common,
-    /// Write a row for each look-up
+    common: StudyArgs,
+    /// Write a row for each look-up of the first seed
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     csv: Option<PathBuf>,
     /// Write the figure of map-stretch
@@ -77,7 +78,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 fn compare_systems(args: Args) -> anyhow::Result<()> {
-    let mut options = args.workload.options(args.common.seed);
+    let mut options = args.workload.options(args.common.first_seed());
     if !args.systems.is_empty() {
         options.systems = args.systems;
     }
@@ -93,24 +94,31 @@ fn compare_systems(args: Args) -> anyhow::Result<()> {
     options.cache_limit = args.cache_limit;
     options.buffer_limit = args.buffer_limit;
 
-    let inputs = [&options.table, &options.plan, &options.trace, &options.latency, &options.places]
-        .map(Option::as_deref);
-    let mut csv = create(&args.csv, &inputs)?;
-    let html = create(&args.common.html, &inputs)?;
-    let svg = create(&args.svg, &inputs)?;
-    let simulation = Simulation::new(&options)?;
-    output::warn(simulation.warnings());
-    let (bar, progress) = progress_bar();
-    let results = simulation.run(csv.as_mut().map(|file| file as _), progress)?;
-    bar.finish_and_clear();
-    output::warn(results.warnings());
-
-    if let Some(csv) = csv {
-        csv.finish()?;
+    let inputs =
+        given(&[&options.table, &options.plan, &options.trace, &options.latency, &options.places]);
+    let mut csv = create(args.csv.as_deref(), &inputs)?;
+    let svg = create(args.svg.as_deref(), &inputs)?;
+    let outputs = args.common.open(&inputs)?;
+    let runs = args.common.repeat(|seed| {
+        options.seed = seed;
+        let simulation = Simulation::new(&options)?;
+        if seed == args.common.first_seed() {
+            output::warn(simulation.warnings());
+        }
+        let mut rows = csv.take();
+        let (bar, progress) = progress_bar();
+        let results = simulation.run(rows.as_mut().map(|file| file as _), progress)?;
+        bar.finish_and_clear();
+        if let Some(rows) = rows {
+            rows.finish()?;
+        }
+        Ok(results)
+    })?;
+    output::warn(runs.first().warnings());
+    if let Some(file) = svg {
+        fill(file, runs.page().figures().next().expect("the page starts with map-stretch"))?;
     }
-    fill(html, || results.page())?;
-    fill(svg, || results.stretch_figure())?;
-    output::report(args.common.json, &results)
+    outputs.write(&runs)
 }
 
 fn system() -> impl TypedValueParser<Value = System> {

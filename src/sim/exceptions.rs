@@ -1,8 +1,9 @@
 use lisp_tree_sim::exceptions;
 
-use super::common::{Common, create, fill, progress_bar};
 use super::inputs::Workload;
+use super::progress::progress_bar;
 use crate::output;
+use crate::study::{StudyArgs, given};
 
 #[derive(clap::Args)]
 #[command(mut_arg("table", |table| table.required(true).help("A routing table in any format that `plan` reads")))]
@@ -14,16 +15,19 @@ pub(super) struct Args {
     #[command(flatten)]
     workload: Workload,
     #[command(flatten)]
-    common: Common,
+    common: StudyArgs,
 }
 
 pub(super) fn run(Args { thresholds, workload, common }: Args) -> anyhow::Result<()> {
-    let options = workload.options(common.seed);
-    let html = create(&common.html, &[options.table.as_deref(), options.trace.as_deref()])?;
-    let (bar, progress) = progress_bar();
-    let results = exceptions::run(&options, &thresholds, progress)?;
-    bar.finish_and_clear();
-    output::warn(results.warnings());
-    fill(html, || results.page())?;
-    output::report(common.json, &results)
+    let mut options = workload.options(common.first_seed());
+    let outputs = common.open(&given(&[&options.table, &options.trace]))?;
+    let runs = common.repeat(|seed| {
+        options.seed = seed;
+        let (bar, progress) = progress_bar();
+        let results = exceptions::run(&options, &thresholds, progress)?;
+        bar.finish_and_clear();
+        Ok(results)
+    })?;
+    output::warn(runs.first().warnings());
+    outputs.write(&runs)
 }

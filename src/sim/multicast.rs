@@ -1,8 +1,7 @@
 use lisp_tree_sim::multicast::{self, Options};
 
-use super::common::{Common, create, fill};
 use super::inputs::Delays;
-use crate::output;
+use crate::study::{StudyArgs, given};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -12,7 +11,7 @@ pub(super) struct Args {
     /// Exponents of the groups' popularity; every network takes the first, and the largest all
     #[arg(long, value_name = "S,…", value_delimiter = ',', default_values_t = Options::default().zipf)]
     zipf: Vec<f64>,
-    /// The number of groups [default: 10% of measured routers, 1% of generated ones]
+    /// The number of groups [default: 10% of the first network's routers, 1% of generated ones]
     #[arg(long, value_name = "N")]
     groups: Option<u32>,
     /// Among how many routers each finger is chosen
@@ -24,15 +23,14 @@ pub(super) struct Args {
     #[command(flatten)]
     delays: Delays,
     #[command(flatten)]
-    common: Common,
+    common: StudyArgs,
 }
 
 pub(super) fn run(
     Args { routers, zipf, groups, candidates, rounds, delays, common }: Args,
 ) -> anyhow::Result<()> {
-    let html = create(&common.html, &[delays.latency.as_deref(), delays.places.as_deref()])?;
+    let outputs = common.open(&given(&[&delays.latency, &delays.places]))?;
     let mut options = Options::default();
-    options.seed = common.seed;
     options.latency = delays.latency;
     options.latency_unit = delays.latency_unit;
     options.places = delays.places;
@@ -42,7 +40,9 @@ pub(super) fn run(
     options.candidates = candidates;
     options.rounds = rounds;
 
-    let results = multicast::run(&options)?;
-    fill(html, || results.page())?;
-    output::report(common.json, &results)
+    let runs = common.repeat(|seed| {
+        options.seed = seed;
+        Ok(multicast::run(&options)?)
+    })?;
+    outputs.write(&runs)
 }

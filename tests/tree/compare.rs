@@ -5,7 +5,7 @@ use map_resolver::Mode;
 use serde_json::Value;
 
 use crate::commands::folder_with_plan;
-use crate::process::{Service, json, refusal};
+use crate::process::{Service, command, json, refusal};
 use crate::{EXAMPLE, Net};
 
 #[test]
@@ -41,6 +41,72 @@ fn compare_counts_what_each_mode_sends() {
     let read = |file| fs::read_to_string(folder.path().join(file)).unwrap();
     assert_eq!(read("rows.csv").matches(",synthetic,").count(), 40 * runs.len());
     assert!(read("page.html").contains("Map-stretch, warm"));
+    assert_eq!(results["basis"]["modelled"][0], "the links' delays");
+}
+
+/// Runs both modes over a few addresses, with `options` added.
+fn both_modes(options: &str) -> Value {
+    let common = "compare --lookups 20 --delay-scale 0 --systems tree-iterative,tree-recursive";
+    json(tempfile::tempdir().unwrap(), &format!("{common} {options}"))
+}
+
+#[test]
+fn a_dead_root_stops_only_the_recursive_mode_once_caches_are_warm() {
+    let runs = &both_modes("--dead root")["systems"];
+    for tree in ["", "-signed"] {
+        let failed = |mode: &str, pass: &str| &runs[format!("tree-{mode}{tree}{pass}")]["failed"];
+        assert_eq!([failed("iterative", ""), failed("iterative", "-warm")], [0, 0]);
+        assert_eq!([failed("recursive", ""), failed("recursive", "-warm")], [0, 20]);
+    }
+}
+
+#[test]
+fn loss_makes_the_resolver_ask_again() {
+    let results = both_modes("--loss 20%");
+    assert_eq!(results["faults"]["loss"], 0.2);
+    let runs = &results["systems"];
+    // Without loss the root gets one query for each look-up. No loss in 40 exchanges is too rare.
+    let root_load = |run: &str| runs[run]["root_load"].as_u64().unwrap();
+    assert!(root_load("tree-recursive") + root_load("tree-recursive-warm") > 40, "{runs}");
+}
+
+#[test]
+fn every_system_finds_the_hosts_that_have_moved() {
+    let folder = tempfile::tempdir().unwrap();
+    let results = json(&folder, "compare --lookups 20 --delay-scale 0 --moving 0.25");
+    assert_eq!(results["disagreements"], Value::Array(vec![]));
+    for (name, run) in results["systems"].as_object().unwrap() {
+        match run["warm"] == true {
+            true => assert_eq!([&run["moved"], &run["stale"], &run["failed"]], [5, 0, 0], "{name}"),
+            false => assert!(run["moved"].is_null(), "{name}"),
+        }
+    }
+}
+
+#[test]
+fn faults_that_make_no_sense_are_refused() {
+    let folder = tempfile::tempdir().unwrap();
+    assert!(refusal(&folder, "compare --dead rot").contains("\"rot\" is no server of the plan"));
+    for (options, cause) in [
+        ("--loss 10", "a percentage such as 10%"),
+        ("--moving NaN", "from 0 to 1"),
+        ("--loss 0.1 --eids file --resolver 127.0.0.1", "cannot be used with"),
+    ] {
+        let output = command(folder.path(), &format!("compare {options}")).output().unwrap();
+        assert!(String::from_utf8(output.stderr).unwrap().contains(cause), "{options}");
+    }
+}
+
+#[test]
+fn each_seed_of_a_comparison_draws_other_addresses() {
+    let folder = tempfile::tempdir().unwrap();
+    let line = "compare --lookups 20 --delay-scale 0 --systems tree-proxy --seed 7 --seeds 2";
+    let results = json(&folder, &format!("{line} --figures figures"));
+    assert_eq!(results["runs"][1]["workload"], "Synthetic look-ups, seed 8");
+    let hops = &results["means"]["systems"]["tree-proxy-warm"]["hops"]["max"];
+    assert_eq!(*hops, serde_json::json!({"mean": 2.0, "margin": 0.0, "runs": 2}));
+    let rows = fs::read_to_string(folder.path().join("figures/load-warm.csv")).unwrap();
+    assert!(rows.contains("\ntree-proxy,level 2,20,0,measured and modelled\n"), "{rows}");
 }
 
 #[test]

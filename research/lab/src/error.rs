@@ -41,4 +41,7 @@ pub enum Error {
     /// The addresses to look up are missing, mistyped or ambiguous.
     #[error("{0}")]
     Workload(String),
+    /// The faults to add do not fit the plan.
+    #[error("{0}")]
+    Faults(String),
 }

@@ -49,6 +49,16 @@ impl Distribution {
         }
     }
 
+    /// Adds all samples of `other`.
+    pub fn merge(&mut self, other: &Self) {
+        for (&bucket, count) in &other.buckets {
+            *self.buckets.entry(bucket).or_default() += count;
+        }
+        self.count += other.count;
+        self.sum += other.sum;
+        self.greatest = self.greatest.max(other.greatest);
+    }
+
     /// The number of samples.
     pub fn count(&self) -> u64 {
         self.count
@@ -107,6 +117,13 @@ impl Distribution {
     }
 }
 
+impl Summary {
+    /// The summary, unless it is of no samples, whose zeros would distort a mean over runs.
+    pub fn non_empty(self) -> Option<Self> {
+        (self.count > 0).then_some(self)
+    }
+}
+
 fn bucket(sample: f64) -> u32 {
     ((sample.abs().to_bits() + (1 << (DROPPED_BITS - 1))) >> DROPPED_BITS) as u32
 }
@@ -153,6 +170,13 @@ mod tests {
         let distribution: Distribution = [f64::NAN, f64::INFINITY, -1.0].into_iter().collect();
         assert_eq!(distribution.summary(), Summary::default());
         assert!(distribution.cdf().is_empty());
+    }
+
+    #[test]
+    fn merging_is_recording_both() {
+        let mut merged: Distribution = [1.0, 4.0].into_iter().collect();
+        merged.merge(&[4.0, 9.0].into_iter().collect());
+        assert_eq!(merged, [1.0, 4.0, 4.0, 9.0].into_iter().collect());
     }
 
     #[test]

@@ -2,7 +2,9 @@
 //!
 //! Samples go into a [`Distribution`]. Results come out as a [`Table`] for the terminal, as
 //! [`Csv`], or as a [`Page`] of [`Figure`]s. Each of them treats all text as plain text, so names
-//! from users' files need no escaping by the caller. [`geo`] places nodes on the globe.
+//! from users' files need no escaping by the caller. A [`Provenance`] says what was measured,
+//! modelled or fitted, and [`Repeated`] gives means over several seeds. [`geo`] places nodes on the
+//! globe.
 //!
 //! ```
 //! use lisp_tree_report::{Axis, Distribution, Page, Plot};
@@ -16,17 +18,25 @@
 
 mod csv;
 mod distribution;
+mod estimate;
 mod figure;
 mod file;
+mod folder;
 pub mod geo;
 mod page;
+mod provenance;
+mod repeated;
 mod table;
 mod text;
 
 pub use crate::csv::{Csv, Field};
 pub use distribution::{Distribution, Summary};
+pub use estimate::Estimate;
 pub use figure::{Axis, Bars, Branch, Figure, Plot};
 pub use file::OutputFile;
+pub use folder::FigureFolder;
 pub use page::Page;
+pub use provenance::{Basis, Provenance};
+pub use repeated::{Repeated, Study};
 pub use table::Table;
 pub use text::{count, number, percent, printable};

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::text::escape;
+use crate::text::{escape, printable};
 use crate::{Figure, Table};
 
 /// One HTML page that needs no other file, no script and no network. `Display` writes it.
@@ -14,7 +14,25 @@ pub struct Page {
 #[derive(Clone, Debug)]
 enum Block {
     Html(String),
+    Facts(Vec<Fact>),
+    Table(Table),
     Figures(Vec<Figure>),
+}
+
+#[derive(Clone, Debug)]
+struct Fact {
+    name: String,
+    value: String,
+}
+
+impl Fact {
+    fn html(&self) -> String {
+        format!("<dt>{}</dt><dd>{}</dd>", escape(&self.name), escape(&self.value))
+    }
+
+    fn text(&self) -> String {
+        format!("{:<9} {}\n", printable(&self.name), printable(&self.value))
+    }
 }
 
 impl Page {
@@ -39,16 +57,16 @@ impl Page {
     }
 
     /// Adds a list of names with their values, such as a run's inputs.
-    pub fn facts<'a>(self, facts: impl IntoIterator<Item = (&'a str, String)>) -> Self {
-        let fact = |(name, value): (&str, String)| {
-            format!("<dt>{}</dt><dd>{}</dd>", escape(name), escape(&value))
-        };
-        self.html(format!("<dl>{}</dl>", facts.into_iter().map(fact).collect::<String>()))
+    pub fn facts<'a>(mut self, facts: impl IntoIterator<Item = (&'a str, String)>) -> Self {
+        let facts = facts.into_iter().map(|(name, value)| Fact { name: name.to_owned(), value });
+        self.blocks.push(Block::Facts(facts.collect()));
+        self
     }
 
     /// Adds a table.
-    pub fn table(self, table: &Table) -> Self {
-        self.html(format!("<div class=\"sheet\">{}</div>", table.html()))
+    pub fn table(mut self, table: &Table) -> Self {
+        self.blocks.push(Block::Table(table.clone()));
+        self
     }
 
     /// Adds a figure. Figures in a row stand side by side where there is room.
@@ -58,6 +76,35 @@ impl Page {
             _ => self.blocks.push(Block::Figures(vec![figure])),
         }
         self
+    }
+
+    /// The facts and the tables, for a terminal.
+    pub fn text(&self) -> String {
+        let part = |block: &Block| match block {
+            Block::Facts(facts) => Some(facts.iter().map(Fact::text).collect()),
+            Block::Table(table) => Some(table.to_string()),
+            Block::Html(_) | Block::Figures(_) => None,
+        };
+        self.blocks.iter().filter_map(part).collect::<Vec<_>>().join("\n")
+    }
+
+    /// The figures, in the order in which they were added.
+    pub fn figures(&self) -> impl Iterator<Item = &Figure> {
+        self.blocks.iter().flat_map(|block| match block {
+            Block::Figures(row) => &row[..],
+            _ => &[],
+        })
+    }
+
+    /// Adds a fact to the first list of them, or as that list.
+    pub(crate) fn one_more_fact(mut self, name: &str, value: String) -> Self {
+        for block in &mut self.blocks {
+            if let Block::Facts(facts) = block {
+                facts.push(Fact { name: name.to_owned(), value });
+                return self;
+            }
+        }
+        self.facts([(name, value)])
     }
 
     fn html(mut self, html: String) -> Self {
@@ -82,6 +129,10 @@ impl fmt::Display for Page {
         for block in &self.blocks {
             match block {
                 Block::Html(html) => writeln!(f, "{html}")?,
+                Block::Facts(facts) => {
+                    writeln!(f, "<dl>{}</dl>", facts.iter().map(Fact::html).collect::<String>())?;
+                }
+                Block::Table(table) => writeln!(f, "<div class=\"sheet\">{}</div>", table.html())?,
                 Block::Figures(row) => {
                     writeln!(f, "<div class=\"figures\">")?;
                     for figure in row {
@@ -99,18 +150,20 @@ impl fmt::Display for Page {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Axis, Bars, Branch, Plot};
+    use crate::{Axis, Bars, Basis, Branch, Plot, Provenance};
 
     #[test]
     fn a_name_is_text_wherever_it_stands() {
         let name = "<b>\"x";
-        let mut table = Table::new([name]);
+        let basis = Provenance::new(Basis::Measured, name);
+        let mut table = Table::new([name]).caption(name, &basis);
         table.row([name]);
         let plot = Plot::new(name, Axis::linear(name), Axis::log(name)).series(name, [(1.0, 1.0)]);
         let bars = Bars::new(name, Axis::log(name), [name]).series(name, [1.0]);
         let tree = Branch::new(name, name, 1).child(Branch::new(name, name, 1));
         let page = Page::new(name).notice(name).heading(name).paragraph(name).table(&table);
-        let page = page.facts([(name, name.to_owned())]).figure(plot.draw().note(name));
+        let page =
+            page.facts([(name, name.to_owned())]).figure(plot.draw().note(name).basis(&basis));
         let html = page.figure(bars.draw()).figure(tree.draw(name)).to_string();
         assert!(!html.contains("<b>") && !html.contains("\"x\""));
         assert!(html.matches("&lt;b&gt;&quot;x").count() >= 20);

@@ -2,6 +2,7 @@ use std::fmt;
 
 use unicode_width::UnicodeWidthStr;
 
+use crate::Provenance;
 use crate::text::{escape, printable};
 
 /// Rows under headings. `Display` lays it out for a terminal; a [`Page`](crate::Page) takes it too.
@@ -11,12 +12,19 @@ use crate::text::{escape, printable};
 pub struct Table {
     headings: Vec<String>,
     rows: Vec<Vec<String>>,
+    caption: Option<String>,
 }
 
 impl Table {
     /// A table with no rows yet.
     pub fn new(headings: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        Self { headings: cells(headings), rows: Vec::new() }
+        Self { headings: cells(headings), rows: Vec::new(), caption: None }
+    }
+
+    /// Gives it a line that names it, and says what was measured, modelled or fitted.
+    #[must_use]
+    pub fn caption(self, title: &str, basis: &Provenance) -> Self {
+        Self { caption: Some(printable(&format!("{title}. {basis}"))), ..self }
     }
 
     /// Adds a row, padded or cut to the number of headings.
@@ -42,7 +50,11 @@ impl Table {
             format!("<tr>{}</tr>\n", row.iter().enumerate().map(cell).collect::<String>())
         };
         let body: String = self.rows.iter().map(|row| line("td", row)).collect();
-        format!("<table><thead>{}</thead><tbody>{body}</tbody></table>", line("th", &self.headings))
+        let head = line("th", &self.headings);
+        let caption =
+            self.caption.as_ref().map(|text| format!("<caption>{}</caption>", escape(text)));
+        let caption = caption.unwrap_or_default();
+        format!("<table>{caption}<thead>{head}</thead><tbody>{body}</tbody></table>")
     }
 }
 
@@ -52,6 +64,9 @@ fn cells(texts: impl IntoIterator<Item = impl AsRef<str>>) -> Vec<String> {
 
 impl fmt::Display for Table {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(caption) = &self.caption {
+            writeln!(f, "{caption}")?;
+        }
         let lines = || [&self.headings].into_iter().chain(&self.rows);
         let width = |column: usize| lines().map(|row| row[column].width()).max().unwrap_or(0);
         let columns: Vec<_> =

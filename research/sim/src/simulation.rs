@@ -9,7 +9,7 @@ use zonegen::Plan;
 use zonegen::import::{ReadOptions, Table};
 
 use crate::feed::Feed;
-use crate::results::TableUse;
+use crate::results::{TableUse, provenance};
 use crate::run::{CSV_HEADINGS, Run};
 use crate::systems::{self, Layout};
 use crate::world::World;
@@ -83,6 +83,7 @@ impl Simulation {
         let place = world.latency.name(world.itr().point);
         Ok(Results {
             seed: options.seed,
+            basis: provenance(&table, &traffic, world.latency.basis),
             table,
             traffic,
             latency: world.latency.description.clone(),

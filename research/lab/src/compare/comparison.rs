@@ -4,13 +4,17 @@ use std::fmt;
 use std::io::{self, Write};
 
 use lisp_tree_report::geo::CITIES;
-use lisp_tree_report::{Csv, Field, Page, Table, count, number, percent, printable};
+use lisp_tree_report::{Csv, Field, Page, Provenance, Study, count};
 use lisp_wire::Prefix;
 use serde::{Serialize, Serializer};
 
+use super::basis::Setting;
+use super::faults::Faults;
 use super::figures::Figures;
 use super::options::Options;
-use super::runs::{Run, depth};
+use super::repeats::Repeats;
+use super::runs::Run;
+use super::tables;
 use super::testbed::ServerInfo;
 use super::workload::Workload;
 
@@ -18,6 +22,10 @@ use super::workload::Workload;
 #[derive(Debug, Serialize)]
 #[non_exhaustive]
 pub struct Comparison {
+    /// What was measured, and what modelled.
+    pub basis: Provenance,
+    /// The seed of the losses and the moves.
+    pub seed: u64,
     /// Where the addresses came from.
     pub workload: String,
     /// Whether they were made up.
@@ -26,6 +34,8 @@ pub struct Comparison {
     pub concurrency: usize,
     /// What the modelled delays were multiplied by. Running resolvers have real ones.
     pub delay_scale: Option<f64>,
+    /// What was made to go wrong.
+    pub faults: Faults,
     /// The addresses for which two runs gave different mappings.
     pub disagreements: Vec<Prefix>,
     /// Every run, cold before warm.
@@ -33,6 +43,8 @@ pub struct Comparison {
     pub runs: Vec<Run>,
     #[serde(skip)]
     servers: Vec<ServerInfo>,
+    #[serde(skip)]
+    setting: Setting,
 }
 
 impl Comparison {
@@ -44,7 +56,16 @@ impl Comparison {
     ) -> Self {
         let differs = |&(index, _): &(usize, &Prefix)| runs_disagree(&runs, index);
         let eids = workload.eids().iter().enumerate();
+        let setting = match servers {
+            None => Setting::Deployment,
+            Some(_) if options.faults == Faults::default() => Setting::Testbed,
+            Some(_) => Setting::TestbedWithFaults,
+        };
         Self {
+            basis: setting.all(workload.synthetic),
+            seed: options.seed,
+            faults: options.faults.clone(),
+            setting,
             workload: workload.source.clone(),
             synthetic: workload.synthetic,
             concurrency: options.concurrency.get(),
@@ -65,6 +86,7 @@ impl Comparison {
             self.runs.iter().flat_map(|run| run.each.iter().map(move |lookup| (run, lookup)));
         for (run, lookup) in lookups {
             let (result, prefix) = match &lookup.record {
+                Some(record) if lookup.is_stale() => ("stale", record.prefix.to_string()),
                 Some(record) if record.locators.is_empty() => {
                     ("negative", record.prefix.to_string())
                 }
@@ -82,26 +104,12 @@ impl Comparison {
 
     /// The results as one page.
     pub fn page(&self) -> Page {
-        let figures = Figures::new(&self.runs, &self.servers, &self.workload);
-        let mut page = Page::new("LISP-TREE, measured on real sockets");
-        if self.synthetic {
-            page = page.notice("Synthetic look-ups: the addresses are drawn at random.");
-        }
-        page = page.facts(self.facts()).heading("Look-ups").paragraph(
-            "A cold run starts with empty caches, and a warm one repeats it. Stretch is a \
-             look-up's latency over the round trip between ITR and ETR. Hops are the messages \
-             that carried its question or its answer.",
-        );
-        page = figures.lookup_figures().into_iter().fold(page.table(&self.lookups()), Page::figure);
-        if self.servers.is_empty() {
-            return page;
-        }
-        page = page.heading("Load and state").paragraph(
-            "Every message is counted as it is sent, those for keys too. A cache hit is a \
-             look-up that needed neither the root nor a referral. Level 0 is the root.",
-        );
-        page = figures.load_figures().into_iter().fold(page.table(&self.load()), Page::figure);
-        figures.tree_figures().into_iter().fold(page.heading("The tree"), Page::figure)
+        Self::page_of(std::slice::from_ref(self))
+    }
+
+    /// `workload`, followed by the faults.
+    fn note(&self, workload: &str) -> String {
+        self.faults.description().map_or(workload.into(), |faults| format!("{workload}; {faults}"))
     }
 
     fn facts(&self) -> Vec<(&'static str, String)> {
@@ -115,6 +123,7 @@ impl Comparison {
             facts.push(("Tree", format!("{servers} servers; ITR and resolvers in {home}")));
             facts.push(("Delays", format!("estimated from the distance between cities{scaled}")));
         }
+        facts.extend(self.faults.description().map(|faults| ("Faults", faults)));
         let agreement = match &self.disagreements[..] {
             [] => "all runs gave the same locators".into(),
             all @ [first, ..] => format!("differ for {} addresses, such as {first:#}", all.len()),
@@ -122,44 +131,53 @@ impl Comparison {
         facts.push(("Mappings", agreement));
         facts
     }
+}
 
-    fn lookups(&self) -> Table {
-        let mut headings = vec!["run", "failed", "mean ms", "median", "90%", "99%"];
-        if !self.servers.is_empty() {
-            headings.extend(["median stretch", "median hops", "most hops"]);
+impl Study for Comparison {
+    fn page_of(comparisons: &[Self]) -> Page {
+        let first = &comparisons[0];
+        let setting = first.setting;
+        let runs = Repeats::all(comparisons);
+        let workload = match comparisons.len() {
+            1 => first.workload.clone(),
+            seeds if first.synthetic => format!("Synthetic look-ups, {seeds} seeds"),
+            seeds => format!("{}, {seeds} seeds", first.workload),
+        };
+        let figures = Figures {
+            runs: &runs,
+            servers: &first.servers,
+            setting,
+            note: first.note(&workload),
+            first_seed_note: first.note(&first.workload),
+        };
+        let mut page = Page::new("LISP-TREE, measured on real sockets");
+        if first.synthetic {
+            page = page.notice("Synthetic look-ups: the addresses are drawn at random.");
         }
-        let mut table = Table::new(headings);
-        for Run { name, failed, latency_ms: ms, stretch, hops, .. } in &self.runs {
-            let latency = [ms.mean, ms.median, ms.p90, ms.p99].map(Some);
-            let shape = [stretch.map(|s| s.median), hops.map(|h| h.median), hops.map(|h| h.max)];
-            let figures =
-                latency.into_iter().chain(shape).map(|figure| figure.map_or("-".into(), number));
-            table.row([name.clone(), failed.to_string()].into_iter().chain(figures));
-        }
-        table
-    }
-
-    fn load(&self) -> Table {
-        let headings = ["run", "messages", "bytes", "cache hits", "root queries"].map(String::from);
-        let levels = (1..depth(&self.runs)).map(|level| format!("level {level}"));
-        let mut table = Table::new(headings.into_iter().chain(levels));
-        for run in &self.runs {
-            let [messages, bytes] = [run.messages, run.bytes].map(|sum| count(sum.unwrap_or(0)));
-            let row =
-                [run.name.clone(), messages, bytes, percent(run.cache_hit_rate.unwrap_or(0.0))];
-            table.row(row.into_iter().chain(run.levels.iter().map(|level| count(level.queries))));
-        }
-        table
+        page = page.facts(first.facts()).heading("Look-ups").paragraph(
+            "A cold run starts with empty caches, and a warm one repeats it. Stretch is a \
+             look-up's latency over the round trip between ITR and ETR. Hops are the messages \
+             that carried its question or its answer. Failed look-ups are in none of these.",
+        );
+        page = page.table(&tables::lookups(&runs, &setting.lookups()));
+        page = figures.lookup_figures().into_iter().fold(page, Page::figure);
+        let Some(run) = first.runs.first().filter(|_| setting != Setting::Deployment) else {
+            return page;
+        };
+        page = page.heading("Load and state").paragraph(
+            "Every message is counted as it is sent, those for keys too. A cache hit is a \
+             look-up that needed neither the root nor a referral. Level 0 is the root.",
+        );
+        let basis = setting.measured("messages, bytes and queries");
+        page = page.table(&tables::load(&runs, run.levels.len(), &basis));
+        page = figures.load_figures().into_iter().fold(page, Page::figure);
+        figures.tree_figures().into_iter().fold(page.heading("The tree"), Page::figure)
     }
 }
 
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (name, value) in self.facts() {
-            writeln!(f, "{name:9} {}", printable(&value))?;
-        }
-        write!(f, "\n{}", self.lookups())?;
-        if self.servers.is_empty() { Ok(()) } else { write!(f, "\n{}", self.load()) }
+        f.write_str(&self.page().text())
     }
 }
 
@@ -167,7 +185,12 @@ impl fmt::Display for Comparison {
 fn runs_disagree(runs: &[Run], index: usize) -> bool {
     let mut mappings = Vec::new();
     for run in runs {
-        let Some(record) = &run.each[index].record else { continue };
+        let lookup = &run.each[index];
+        let Some(record) = &lookup.record else { continue };
+        // A host that has moved is held to its new ETR instead, and counted if that is missing.
+        if lookup.visited.is_some() {
+            continue;
+        }
         let mut addresses: Vec<_> =
             record.locators.iter().map(|locator| &locator.address).collect();
         addresses.sort_unstable();

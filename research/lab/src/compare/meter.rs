@@ -1,6 +1,7 @@
-//! Delays every message that a node sends, and counts it.
+//! Delays every message that a node sends, counts it, and may lose it.
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::time::{Duration, Instant};
 
 use dns_wire::{Flags, Rtype};
@@ -10,7 +11,14 @@ use lisp_tree_node::Route;
 use lisp_wire::{CONTROL_PORT, Message, Prefix, Query, ReferralKind};
 use parking_lot::Mutex;
 
+use super::options::Options;
+use super::outages::Outages;
 use super::testbed::{Host, Topology};
+
+/// How long nothing must be sent before a run counts as over.
+const SETTLE: Duration = Duration::from_millis(20);
+/// The same where messages are lost: longer than a node waits before it sends one again.
+const SETTLE_AFTER_LOSS: Duration = Duration::from_millis(2200);
 
 /// What was sent during one run.
 #[derive(Debug, Default)]
@@ -45,11 +53,26 @@ pub(super) struct Meter {
     topology: Topology,
     origin: Origin,
     counts: Mutex<Option<Counts>>,
+    outages: Mutex<Outages>,
+    settle: Duration,
 }
 
 impl Meter {
-    pub(super) fn new(topology: Topology, origin: Origin) -> Self {
-        Self { topology, origin, counts: Mutex::new(None) }
+    pub(super) fn new(topology: Topology, origin: Origin, options: &Options) -> Self {
+        let outages = Mutex::new(Outages::new(options.faults.loss, options.seed));
+        let settle = if options.faults.drop_messages() { SETTLE_AFTER_LOSS } else { SETTLE };
+        Self { topology, origin, counts: Mutex::new(None), outages, settle }
+    }
+
+    /// In later runs, nothing reaches or leaves `addresses`.
+    pub(super) fn kill(&self, addresses: &[IpAddr]) {
+        self.outages.lock().kill(addresses);
+    }
+
+    /// An ITR and its resolver count as one place, as in the paper.
+    fn is_local(&self, route: Route) -> bool {
+        let ends = [route.local, route.peer].map(|end| self.topology.host(end.ip()));
+        ends == [Some(Host::Resolver), Some(Host::Itr)]
     }
 
     /// Starts to delay and to count. Before that, sites register at full speed.
@@ -60,10 +83,9 @@ impl Meter {
 
     /// Waits for the messages in flight, so that their replies do not count for the next run.
     pub(super) async fn end(&self) -> Counts {
-        const SETTLE: Duration = Duration::from_millis(20);
         let quiet_from = || self.counts.lock().as_ref().and_then(|counts| counts.quiet_from);
-        while let Some(quiet) = quiet_from().filter(|&quiet| Instant::now() < quiet + SETTLE) {
-            tokio::time::sleep_until((quiet + SETTLE).into()).await;
+        while let Some(quiet) = quiet_from().filter(|&quiet| Instant::now() < quiet + self.settle) {
+            tokio::time::sleep_until((quiet + self.settle).into()).await;
         }
         self.counts.lock().take().unwrap_or_default()
     }
@@ -125,19 +147,21 @@ impl Counts {
 
 impl Links for Meter {
     fn carry(&self, route: Route, message: &[u8]) -> Duration {
-        let [from, to] = [route.local, route.peer].map(|end| self.topology.host(end.ip()));
         let mut counts = self.counts.lock();
-        // An ITR and its resolver count as one place, as in the paper.
-        let is_local = (from, to) == (Some(Host::Resolver), Some(Host::Itr));
-        let Some(counts) = counts.as_mut().filter(|_| !is_local) else {
+        let Some(counts) = counts.as_mut().filter(|_| !self.is_local(route)) else {
             return Duration::ZERO;
         };
         let is_lisp = route.local.port() == CONTROL_PORT || route.peer.port() == CONTROL_PORT;
         let role = if is_lisp { counts.lisp_role(route, message) } else { self.dns_role(message) };
         let Some(role) = role else { return Duration::ZERO };
-        counts.count(role, to, message.len());
+        counts.count(role, self.topology.host(route.peer.ip()), message.len());
         let delay = self.topology.delay(route.local.ip(), route.peer.ip());
         counts.quiet_from = counts.quiet_from.max(Some(Instant::now() + delay));
         delay
+    }
+
+    fn loses(&self, route: Route) -> bool {
+        let is_running = self.counts.lock().is_some();
+        is_running && !self.is_local(route) && self.outages.lock().loses(route)
     }
 }

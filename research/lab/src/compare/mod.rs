@@ -3,12 +3,18 @@
 //! [`run`] runs a copy of a plan on this machine with every link delayed, and counts what the nodes
 //! send. [`run_against`] measures resolvers that are already running.
 
+mod basis;
 mod comparison;
 mod eid_file;
+mod faults;
 mod figures;
 mod meter;
+mod moves;
 mod options;
+mod outages;
+mod repeats;
 mod runs;
+mod tables;
 mod testbed;
 mod workload;
 
@@ -21,7 +27,9 @@ use lisp_tree_daemon::Network;
 use zonegen::{Plan, WriteOptions};
 
 pub use self::comparison::Comparison;
+pub use self::faults::Faults;
 use self::meter::Meter;
+use self::moves::Moves;
 pub use self::options::{Options, System};
 use self::runs::Lookup;
 pub use self::runs::{Level, Run};
@@ -42,6 +50,7 @@ pub async fn run(
     options: &Options,
     done: impl Fn(&str),
 ) -> Result<Comparison, Error> {
+    options.faults.check(plan)?;
     let trees = [false, true].map(|signed| run_trees(plan, workload, options, signed, &done));
     let mut runs: Vec<_> = try_join_all(trees).await?.into_iter().flatten().collect();
     runs.sort_by_key(|&(order, _)| order);
@@ -81,19 +90,31 @@ async fn run_tree(
     variant: Variant,
     done: &impl Fn(&str),
 ) -> Result<Vec<(usize, Run)>, Error> {
-    let testbed = Testbed::new(plan, &options.systems, options.delay_scale, variant)?;
+    let testbed = Testbed::new(plan, options, variant)?;
     let mut writing = WriteOptions::default();
     writing.sign = variant.signed;
-    let meter = Arc::new(Meter::new(testbed.topology.clone(), plan.origin().clone()));
+    let meter = Arc::new(Meter::new(testbed.topology.clone(), plan.origin().clone(), options));
     let mut network = Network::default();
     network.links = Some(meter.clone());
-    let tree = Tree::from_plan(&testbed.plan, &writing, network).await?;
+    let tree = Tree::from_plan(&testbed.plan, &writing, network.clone()).await?;
+    let moves = Moves::new(
+        &testbed.plan,
+        workload.eids(),
+        &testbed.visited_etrs,
+        options.faults.moving,
+        options.seed,
+    );
+    let mut visited_etrs = None;
 
     let server_infos = testbed::server_infos(plan);
     let mut runs = Vec::new();
     for warm in [false, true] {
         if warm && !variant.all_proxied {
             tokio::time::sleep(ETR_REPLY_REUSE).await;
+        }
+        if warm {
+            visited_etrs = moves.make(network.clone()).await?;
+            meter.kill(&testbed.dead);
         }
         let systems = options.systems.iter().zip(testbed.plan.resolvers()).enumerate();
         for (order, (system, resolver)) in systems {
@@ -107,13 +128,17 @@ async fn run_tree(
             let counts = meter.end().await;
             let lookups = workload.eids().iter().zip(replies).map(|(&eid, reply)| {
                 let direct = reply.as_ref().and_then(|reply| testbed.round_trip_to_etr(reply));
-                Lookup::new(eid, reply, direct, counts.paths.get(&eid))
+                let visited = moves.visited(eid).filter(|_| warm);
+                Lookup { visited, ..Lookup::new(eid, reply, direct, counts.paths.get(&eid)) }
             });
             let run = Run::new(system.name(), Some(variant.signed), warm, lookups.collect());
             let run = run.with_counts(&counts, &server_infos);
             done(&run.name);
             runs.push((order, run));
         }
+    }
+    if let Some(etrs) = visited_etrs {
+        etrs.stop().await;
     }
     tree.stop().await;
     Ok(runs)
@@ -126,6 +151,9 @@ pub async fn run_against(
     options: &Options,
     done: impl Fn(&str),
 ) -> Result<Comparison, Error> {
+    if options.faults != Faults::default() {
+        return Err(Error::Faults("faults cannot be added to running resolvers".to_owned()));
+    }
     let mut runs = Vec::new();
     for &resolver in resolvers {
         for warm in [false, true] {

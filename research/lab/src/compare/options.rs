@@ -2,6 +2,8 @@
 
 use std::num::NonZeroUsize;
 
+use super::faults::Faults;
+
 /// A way to resolve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -45,11 +47,21 @@ pub struct Options {
     pub concurrency: NonZeroUsize,
     /// What every delay is multiplied by; 1 by default.
     pub delay_scale: f64,
+    /// What goes wrong; by default nothing.
+    pub faults: Faults,
+    /// The seed of the losses and the moves; 1 by default.
+    pub seed: u64,
 }
 
 impl Default for Options {
     fn default() -> Self {
         let concurrency = NonZeroUsize::new(32).expect("it is not 0");
-        Self { systems: System::ALL.to_vec(), concurrency, delay_scale: 1.0 }
+        Self {
+            systems: System::ALL.to_vec(),
+            concurrency,
+            delay_scale: 1.0,
+            faults: Faults::default(),
+            seed: 1,
+        }
     }
 }

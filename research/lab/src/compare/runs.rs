@@ -1,5 +1,6 @@
 //! What one pass of the workload through one resolver found.
 
+use std::net::IpAddr;
 use std::time::Duration;
 
 use lisp_tree_report::{Distribution, Summary};
@@ -28,6 +29,12 @@ pub struct Run {
     pub lookups: usize,
     /// How many got no reply.
     pub failed: usize,
+    /// How many had moved since the cold pass, if any had.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub moved: Option<usize>,
+    /// How many of those got a reply without their new ETR.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub stale: Option<usize>,
     /// From request to reply, at the ITR.
     pub latency_ms: Summary,
     /// Latency over the round trip between ITR and ETR.
@@ -71,6 +78,8 @@ pub(super) struct Lookup {
     pub(super) latency_ms: Option<f64>,
     pub(super) stretch: Option<f64>,
     pub(super) hops: Option<f64>,
+    /// The ETR that the host has moved to.
+    pub(super) visited: Option<IpAddr>,
 }
 
 impl Lookup {
@@ -87,13 +96,22 @@ impl Lookup {
             latency_ms: latency.map(|latency| latency.as_secs_f64() * 1000.0),
             stretch: latency.zip(direct).map(|(latency, direct)| latency.div_duration_f64(direct)),
             hops: latency.and(path).map(|path| path.hops as f64),
+            visited: None,
         }
+    }
+
+    /// Whether the host has moved, and the reply does not lead to it.
+    pub(super) fn is_stale(&self) -> bool {
+        let Some((record, etr)) = self.record.as_ref().zip(self.visited) else { return false };
+        !record.locators.iter().map(|locator| locator.address.parse()).eq([Ok(etr)])
     }
 }
 
 impl Run {
     pub(super) fn new(system: &str, signed: Option<bool>, warm: bool, each: Vec<Lookup>) -> Self {
         let suffix = |applies, text| if applies { text } else { "" };
+        let moved = each.iter().filter(|lookup| lookup.visited.is_some()).count();
+        let stale = each.iter().filter(|lookup| lookup.is_stale()).count();
         let mut run = Self {
             name: [system, suffix(signed == Some(true), "-signed"), suffix(warm, "-warm")].concat(),
             system: system.into(),
@@ -101,6 +119,8 @@ impl Run {
             warm,
             lookups: each.len(),
             failed: each.iter().filter(|lookup| lookup.record.is_none()).count(),
+            moved: (moved > 0).then_some(moved),
+            stale: (moved > 0).then_some(stale),
             latency_ms: Distribution::default().summary(),
             stretch: None,
             hops: None,
@@ -112,10 +132,9 @@ impl Run {
             by_server: Vec::new(),
             each,
         };
-        let measured = |summary: Summary| (summary.count > 0).then_some(summary);
         run.latency_ms = run.samples(|lookup| lookup.latency_ms).summary();
-        run.stretch = measured(run.samples(|lookup| lookup.stretch).summary());
-        run.hops = measured(run.samples(|lookup| lookup.hops).summary());
+        run.stretch = run.samples(|lookup| lookup.stretch).summary().non_empty();
+        run.hops = run.samples(|lookup| lookup.hops).summary().non_empty();
         run
     }
 
@@ -141,12 +160,7 @@ impl Run {
         self
     }
 
-    pub(super) fn samples(&self, value: fn(&Lookup) -> Option<f64>) -> Distribution {
+    fn samples(&self, value: fn(&Lookup) -> Option<f64>) -> Distribution {
         self.each.iter().filter_map(value).collect()
     }
-}
-
-/// The number of levels in the tree that `runs` went through.
-pub(super) fn depth(runs: &[Run]) -> usize {
-    runs.first().map_or(0, |run| run.levels.len())
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use lisp_tree_report::geo::CITIES;
 use zonegen::{Plan, PlanError, Role};
 
-use super::options::System;
+use super::options::{Options, System};
 use lisp_tree_lig::Reply;
 
 /// The city of the ITR and its resolvers.
@@ -63,6 +63,10 @@ pub(super) struct Testbed {
     pub(super) topology: Topology,
     /// The source addresses of the cold and of the warm pass.
     pub(super) itrs: [IpAddr; 2],
+    /// An ETR in each other city, for hosts to move to.
+    pub(super) visited_etrs: Vec<IpAddr>,
+    /// The replicas that die after the cold pass.
+    pub(super) dead: Vec<IpAddr>,
 }
 
 /// What differs between the copies of a plan that one comparison runs.
@@ -82,12 +86,8 @@ pub(super) fn spare_addresses() -> u32 {
 
 impl Testbed {
     /// Keeps who holds what, and leaves out the settings that are tied to real hosts.
-    pub(super) fn new(
-        plan: &Plan,
-        systems: &[System],
-        delay_scale: f64,
-        variant: Variant,
-    ) -> Result<Self, PlanError> {
+    pub(super) fn new(plan: &Plan, options: &Options, variant: Variant) -> Result<Self, PlanError> {
+        let Options { ref systems, delay_scale, ref faults, .. } = *options;
         let first = variant.first_address;
         let mut topology = Topology { first, hosts: Vec::new(), delay_scale };
         let mut text = format!("origin = '{}'\ndns_port = 10053\n", plan.origin());
@@ -109,8 +109,10 @@ impl Testbed {
             text += &list("addresses", [topology.add(Host::Resolver, HOME)]);
             // Looking up a prefix's holes would add queries that are no part of the look-up's path.
             text += "config.exceptions = 0\n";
-            // No link loses anything, so a second try would only add to the counts.
-            text += "config.limits.retry_ms = 2000\n";
+            if !faults.drop_messages() {
+                // A second try would only add to the counts.
+                text += "config.limits.retry_ms = 2000\n";
+            }
             text += &match system {
                 System::Iterative | System::Proxy => String::new(),
                 System::Recursive => "mode = 'recursive'\n".into(),
@@ -137,9 +139,15 @@ impl Testbed {
             text += &format!("[[site]]\nname = 'site-{index}'\nkey = '{first}-{index}'\n");
             text += &(list("etrs", moved) + &list("prefixes", &site.prefixes));
             text += &format!("proxy_reply = {}\n", site.proxy_reply || variant.all_proxied);
+            text += &format!("more_specifics = {}\n", faults.moving > 0.0);
         }
         let itrs = [(); 2].map(|()| topology.add(Host::Itr, HOME));
-        Ok(Self { plan: Plan::parse("the staged plan", &text)?, topology, itrs })
+        let other_cities = HOME + 1..CITIES.len();
+        let visited_etrs = other_cities.map(|city| topology.add(Host::Etr, city)).collect();
+        let staged = Plan::parse("the staged plan", &text)?;
+        let dead = faults.dead_replicas(plan).into_iter();
+        let dead = dead.map(|dead| staged.servers()[dead.server].addresses[dead.index]).collect();
+        Ok(Self { plan: staged, topology, itrs, visited_etrs, dead })
     }
 
     /// The round trip to the reply's first locator, or `None` if that is in the ITR's own city.

@@ -37,6 +37,10 @@ impl Axis {
         Self { limit: limit.clamp(SMALLEST, LARGEST), ..self }
     }
 
+    pub(super) fn label(&self) -> &str {
+        &self.label
+    }
+
     pub(super) fn fit(&self, values: impl Iterator<Item = f64>) -> Scale<'_> {
         let positive = values.filter(|value| value.is_finite() && *value >= SMALLEST);
         let range = positive.fold(None, |range, value| {

@@ -2,8 +2,11 @@
 
 mod axis;
 mod bars;
+mod data;
 mod legend;
+mod markers;
 mod plot;
+mod style;
 mod svg;
 mod tree;
 

@@ -2,7 +2,10 @@
 
 use std::cmp::Reverse;
 
-use super::svg::{Figure, INK, WIDTH, colour};
+use super::data::{Data, Position};
+use super::style::Style;
+use super::svg::{Figure, INK, WIDTH};
+use crate::Estimate;
 use crate::text::{count, escape, shorten};
 
 const BOX_WIDTH: f64 = 216.0;
@@ -38,10 +41,16 @@ impl Branch {
 
     /// Draws the tree from left to right.
     pub fn draw(&self, title: &str) -> Figure {
-        let mut sheet = Sheet { most: self.most_load(), ..Sheet::default() };
+        let mut sheet = Sheet::new(self.most_load());
+        sheet.data.push(&self.name, Position::Name(String::new()), self.estimate());
         sheet.place(self, 0, false);
         let width = (40.0 + BOX_WIDTH + COLUMN * sheet.depth as f64).max(WIDTH + 1.0);
-        Figure::new(title, width, TOP + ROW * sheet.rows - 8.0, sheet.links + &sheet.boxes)
+        let height = TOP + ROW * sheet.rows - 8.0;
+        Figure::new(title, width, height, sheet.links + &sheet.boxes, sheet.data)
+    }
+
+    fn estimate(&self) -> Estimate {
+        Estimate::of([self.load as f64])
     }
 
     fn most_load(&self) -> u64 {
@@ -63,20 +72,28 @@ impl Branch {
     }
 }
 
-#[derive(Default)]
 struct Sheet {
     most: u64,
     rows: f64,
     depth: usize,
     links: String,
     boxes: String,
+    data: Data,
 }
 
 impl Sheet {
+    fn new(most: u64) -> Self {
+        let data = Data::new("node", "parent", "load");
+        Self { most, rows: 0.0, depth: 0, links: String::new(), boxes: String::new(), data }
+    }
+
     /// Draws `node` level with the middle of its children, and returns that height.
     fn place(&mut self, node: &Branch, depth: usize, summary: bool) -> f64 {
         self.depth = self.depth.max(depth);
         let (shown, rest) = node.thinned(depth);
+        for child in shown.iter().copied().chain(&rest) {
+            self.data.push(&child.name, Position::Name(node.name.clone()), child.estimate());
+        }
         let children = shown.into_iter().map(|child| (child, false));
         let children = children.chain(rest.iter().map(|rest| (rest, true)));
         let ends: Vec<_> = children
@@ -93,7 +110,7 @@ impl Sheet {
         for (end, load) in ends {
             self.link(x, y, end, load);
         }
-        self.boxes += &boxed(node, x, y, if summary { "#b6bdc9" } else { colour(depth) });
+        self.boxes += &boxed(node, x, y, if summary { "#b6bdc9" } else { Style(depth).colour() });
         y
     }
 

@@ -3,6 +3,7 @@
 //! [`run`] sends one stream of packets through an ITR for each threshold. The replies come from
 //! the function that lisp-tree's servers use, and arrive at once.
 
+mod page;
 mod results;
 mod router;
 
@@ -10,6 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use eid_tree::PrefixMap;
+use lisp_tree_report::{Basis, Provenance};
 use rayon::prelude::*;
 
 use zonegen::import::Route;
@@ -57,8 +59,12 @@ pub fn run(
     })?;
 
     let mut with_locators: Vec<_> = routers.into_iter().map(Router::finish).collect();
+    let basis = Provenance::new(usage.basis(), "the prefixes and their holes")
+        .and(traffic.basis(), "the traffic")
+        .and(Basis::Modelled, "requests, replies and cache");
     Ok(Results {
         seed: options.seed,
+        basis,
         table: usage,
         warnings: [table.warnings(), &traffic.warnings()].concat(),
         traffic,

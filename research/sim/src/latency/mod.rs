@@ -8,6 +8,7 @@ mod points;
 
 use std::path::Path;
 
+use lisp_tree_report::Basis;
 use lisp_tree_report::geo::{CITIES, Coordinates};
 
 use self::input::FILE_LIMIT;
@@ -34,6 +35,7 @@ enum Delays {
 /// Points, and the round-trip times between them.
 pub(crate) struct Latency {
     pub(crate) description: String,
+    pub(crate) basis: Basis,
     points: Vec<Point>,
     delays: Delays,
     /// The best-connected points, best first.
@@ -99,14 +101,16 @@ impl Latency {
             iplane::load(path, unit, itr)?;
         by_degree.truncate(CORE);
         let description = format!("{}: iPlane's links between {} ASes", name(path), points.len());
-        Ok(Self { description, points, delays: Delays::Links(delays), core: by_degree, vantage })
+        let delays = Delays::Links(delays);
+        // Its links are measured, but the paths through them are estimates.
+        Ok(Self { description, basis: Basis::Modelled, points, delays, core: by_degree, vantage })
     }
 
     fn estimated(source: &str, points: Vec<Point>, itr: Option<&str>) -> Result<Self, Error> {
         let description =
             format!("{source}: {} places, by CoreSim's distance estimator", points.len());
         let matrix = matrix::Matrix::estimated(&points);
-        Self::new(description, points, matrix, itr)
+        Ok(Self { basis: Basis::Modelled, ..Self::new(description, points, matrix, itr)? })
     }
 
     fn new(
@@ -120,7 +124,8 @@ impl Latency {
             None => points::nearest(&points, CITIES[0].coordinates).unwrap_or(0),
         };
         let core = matrix.most_central(CORE);
-        Ok(Self { description, points, delays: Delays::Matrix(matrix), core, vantage })
+        let delays = Delays::Matrix(matrix);
+        Ok(Self { description, basis: Basis::Measured, points, delays, core, vantage })
     }
 
     /// Half the round trip.

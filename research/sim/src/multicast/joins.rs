@@ -1,11 +1,10 @@
-//! Who joins which group, and what that costs in LISP-TREE.
+//! Who joins which group.
 
 use foldhash::HashMap;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::network::Network;
-use super::results::{Cost, Outcome};
 use crate::random::{Purpose, stream};
 
 /// Groups do not affect one another, so each has its own sequence of joins.
@@ -50,26 +49,6 @@ impl Joins {
     pub(super) fn mean_members(&self) -> f64 {
         let sizes = || self.groups.iter().map(|group| group.members.len() as f64);
         sizes().map(|size| size * (size + 1.0) / 2.0).sum::<f64>() / sizes().sum::<f64>()
-    }
-
-    /// One Map-Register and the Map-Notifies, after a query to each level if the router `walks`.
-    pub(super) fn in_tree(&self, network: &Network, walks: bool) -> Outcome {
-        let mut outcome = Outcome::default();
-        for &Group { ref members, servers: servers @ [.., map_server], .. } in &self.groups {
-            let mut farthest = 0.0_f32;
-            for &member in members {
-                let to_server = network.one_way(member, map_server);
-                farthest = farthest.max(to_server);
-                let mut startup = Cost { ms: to_server + farthest, messages: 1 };
-                if walks {
-                    for server in servers {
-                        startup.add(2.0 * network.one_way(member, server), 2);
-                    }
-                }
-                outcome.record(startup, Cost::default());
-            }
-        }
-        outcome
     }
 }
 

@@ -8,8 +8,12 @@ mod joins;
 mod network;
 mod options;
 mod overlay;
+mod page;
 mod results;
+mod tree;
 mod vivaldi;
+
+use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
@@ -36,14 +40,15 @@ pub fn run(options: &Options) -> Result<Results, Error> {
     sizes.sort_unstable();
     sizes.dedup();
     let measured = Network::measured(&latency, &coordinates, options.seed);
-    let mut cases = cases_of(&measured, &options.zipf[..1], options);
+    let mut cases = cases_of(&measured, &options.zipf[..1], options)?;
     for &size in &sizes {
         let exponents = if Some(&size) == sizes.last() { options.zipf.len() } else { 1 };
         let network = Network::generated(size, &coordinates, options.seed);
-        cases.extend(cases_of(&network, &options.zipf[..exponents], options));
+        cases.extend(cases_of(&network, &options.zipf[..exponents], options)?);
     }
     Ok(Results {
         seed: options.seed,
+        basis: page::join_basis().and(latency.basis, "the delays of the first network"),
         latency: latency.description.clone(),
         synthetic: true,
         candidates: options.candidates,
@@ -52,7 +57,7 @@ pub fn run(options: &Options) -> Result<Results, Error> {
     })
 }
 
-fn cases_of(network: &Network, exponents: &[f64], options: &Options) -> Vec<Case> {
+fn cases_of(network: &Network, exponents: &[f64], options: &Options) -> Result<Vec<Case>, Error> {
     let routers = network.size();
     let generated = network.is_generated();
     let groups = options.groups.unwrap_or(routers.div_ceil(if generated { 100 } else { 10 }));
@@ -60,16 +65,18 @@ fn cases_of(network: &Network, exponents: &[f64], options: &Options) -> Vec<Case
     let near = plain.near(options.candidates, |a, b| network.one_way(a, b));
     let case = |&zipf: &f64| {
         let joins = Joins::new(network, groups, zipf, options.seed);
-        let on = |ring, selection| Overlay::new(network, ring, selection).run(&joins);
-        let outcome = |system| match system {
-            System::Chord => on(&plain, None),
-            System::Pns => on(&near, None),
-            System::Mrs => on(&near, Some(Selection::Probes)),
-            System::Cle => on(&near, Some(Selection::Coordinates)),
-            System::Tree | System::TreeCold => joins.in_tree(network, system == System::TreeCold),
-        };
-        let systems = System::ALL.into_par_iter().map(|system| (system, outcome(system))).collect();
-        Case { generated, routers, groups, zipf, notifications: joins.mean_members(), systems }
+        let overlays = [
+            (System::Chord, Overlay::new(network, &plain, None)),
+            (System::Pns, Overlay::new(network, &near, None)),
+            (System::Mrs, Overlay::new(network, &near, Some(Selection::Probes))),
+            (System::Cle, Overlay::new(network, &near, Some(Selection::Coordinates))),
+        ];
+        let mut systems: BTreeMap<_, _> =
+            overlays.par_iter().map(|(system, overlay)| (*system, overlay.run(&joins))).collect();
+        let trees = tree::run(network, &joins)?;
+        systems.insert(System::Tree, trees.warm);
+        systems.insert(System::TreeCold, trees.cold);
+        Ok(Case { generated, routers, groups, zipf, notifications: joins.mean_members(), systems })
     };
     exponents.iter().map(case).collect()
 }

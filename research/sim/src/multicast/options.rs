@@ -22,7 +22,7 @@ pub struct Options {
     pub routers: Vec<u32>,
     /// Exponents of the groups' popularity. Every network takes the first, and the largest all.
     pub zipf: Vec<f64>,
-    /// The number of groups. Without it, 10% of measured routers and 1% of generated ones.
+    /// The number of groups. Without it, 10% of the first network's routers, and 1% of others'.
     pub groups: Option<u32>,
     /// Among how many routers each finger is chosen.
     pub candidates: usize,

@@ -1,8 +1,6 @@
 //! The lines that say what a study's inputs were.
 
-use std::fmt;
-
-use lisp_tree_report::{count, number, printable};
+use lisp_tree_report::{count, number};
 
 use super::parts::{TableUse, TrafficUse};
 
@@ -42,15 +40,4 @@ pub(crate) fn workload_facts(
 pub(super) fn time_unit(seconds: f64) -> (&'static str, f64) {
     let units = [("hours", 3600.0), ("minutes", 60.0)];
     units.into_iter().find(|&(_, length)| seconds >= 2.0 * length).unwrap_or(("seconds", 1.0))
-}
-
-/// A run's inputs, a line each.
-pub(crate) fn write_facts(
-    f: &mut fmt::Formatter<'_>,
-    facts: impl IntoIterator<Item = (&'static str, String)>,
-) -> fmt::Result {
-    for (name, fact) in facts {
-        writeln!(f, "{name:<9} {}", printable(&fact))?;
-    }
-    Ok(())
 }

@@ -1,117 +1,144 @@
-//! The paper's figures. Systems keep one order, and so one colour, in all of them.
+//! The paper's figures. Systems keep one order, and so one style, in all of them.
 
-use std::collections::BTreeMap;
-
-use lisp_tree_report::{Axis, Bars, Distribution, Figure, Plot};
+use lisp_tree_report::{Axis, Bars, Basis, Distribution, Figure, Plot, Provenance, Summary, count};
 
 use super::facts::time_unit;
-use super::parts::{Level, Outcome};
-use crate::System;
+use super::outcomes::Outcomes;
+use super::parts::{Level, Outcome, TrafficUse};
 
 pub(super) struct Figures<'a> {
-    systems: &'a BTreeMap<System, Outcome>,
-    /// How long the traffic lasted.
-    seconds: f64,
-    /// What the run's inputs were.
+    systems: &'a [Outcomes<'a>],
+    traffic: &'a TrafficUse,
+    /// What the run's inputs were. A figure may be copied out of the page, so each has this.
     note: String,
+    /// The same for a figure that shows one seed of several.
+    first_seed_note: String,
 }
 
 impl<'a> Figures<'a> {
-    pub(super) fn new(systems: &'a BTreeMap<System, Outcome>, seconds: f64, note: String) -> Self {
-        Self { systems, seconds, note }
+    pub(super) fn new(
+        systems: &'a [Outcomes<'a>],
+        traffic: &'a TrafficUse,
+        inputs: &str,
+        seeds: usize,
+    ) -> Self {
+        let with = |remark: String| match seeds {
+            1 => inputs.to_owned(),
+            _ => format!("{inputs}; {remark}"),
+        };
+        let note = with(format!("{} seeds", count(seeds as u64)));
+        Self { systems, traffic, note, first_seed_note: with("first seed".to_owned()) }
     }
 
     pub(super) fn stretch_figure(&self) -> Figure {
-        self.cdf("Map-stretch", Axis::log("look-up latency / round trip to the ETR"), |outcome| {
-            Some(&outcome.stretch)
-        })
+        let x = Axis::log("look-up latency / round trip to the ETR");
+        self.cdf("Map-stretch", x, |outcome| Some(&outcome.stretch)).basis(&modelled("stretch"))
     }
 
     pub(super) fn lookup_figures(&self) -> [Figure; 4] {
-        let mean_and_tail = |bars: Bars, (system, outcome): (&System, &Outcome)| {
-            let latency = outcome.latency_ms.summary();
-            bars.series(system.name(), [latency.median, latency.mean, latency.p99])
-        };
-        let bars = Bars::new(
-            "Latency in brief",
-            Axis::linear("ms"),
-            ["median", "mean", "99th percentile"],
-        );
+        let groups = ["median", "mean", "99th percentile"];
+        let statistics: [fn(Summary) -> f64; 3] = [|ms| ms.median, |ms| ms.mean, |ms| ms.p99];
+        let mut bars = Bars::new("Latency in brief", Axis::linear("ms"), groups);
+        for outcomes in self.pull_systems() {
+            let values = statistics.map(|of| outcomes.statistic(|outcome| &outcome.latency_ms, of));
+            bars = bars.estimates(outcomes.system.name(), values);
+        }
+        let latency = self.cdf("Latency", Axis::linear("ms"), |outcome| Some(&outcome.latency_ms));
+        let hops =
+            self.cdf("Hops", Axis::linear("messages in a row"), |outcome| Some(&outcome.hops));
         [
             self.stretch_figure(),
-            self.cdf("Latency", Axis::linear("ms"), |outcome| Some(&outcome.latency_ms)),
-            self.cdf("Hops", Axis::linear("messages in a row"), |outcome| Some(&outcome.hops)),
-            self.with_source_note(self.pull_systems().fold(bars, mean_and_tail).draw()),
+            latency.basis(&modelled("latency")),
+            hops.basis(&modelled("hops")),
+            bars.draw().note(&self.note).basis(&modelled("latency")),
         ]
     }
 
     pub(super) fn level_figures(&self) -> [Figure; 4] {
+        let load = self.load_basis();
+        let state = modelled("state");
         [
             self.by_level("Load on the busiest node", "requests", |level| {
                 level.node_load.quantile(1.0)
-            }),
+            })
+            .basis(&load),
             self.by_level("State of the largest node", "entries", |level| {
                 level.state.quantile(1.0)
-            }),
+            })
+            .basis(&state),
             self.cdf("Load of level 1's nodes", Axis::log("requests"), |outcome| {
                 Some(&outcome.levels.get(1)?.node_load)
-            }),
+            })
+            .basis(&load),
             self.cdf("State of level 1's nodes", Axis::log("entries"), |outcome| {
                 Some(&outcome.levels.get(1)?.state)
-            }),
+            })
+            .basis(&state),
         ]
     }
 
     pub(super) fn cache_figures(&self) -> [Figure; 2] {
-        let (unit, seconds) = time_unit(self.seconds);
+        let (unit, seconds) = time_unit(self.traffic.seconds);
         let mut sizes =
             Plot::new("Map-cache over time", Axis::linear(unit), Axis::linear("mappings"));
         let mut fates =
             Bars::new("Packets that missed", Axis::linear("packets"), ["buffered", "dropped"]);
-        for (system, Outcome { cache, buffer, .. }) in self.pull_systems() {
-            let points =
-                cache.entries_over_time.iter().map(|&(at, size)| (at / seconds, size as f64));
-            sizes = sizes.series(system.name(), points);
-            fates = fates.series(system.name(), [buffer.buffered as f64, buffer.dropped as f64]);
+        for outcomes in self.pull_systems() {
+            let name = outcomes.system.name();
+            let history = outcomes.first().cache.entries_over_time.iter();
+            sizes = sizes.series(name, history.map(|&(at, size)| (at / seconds, size as f64)));
+            let buffered = outcomes.count(|outcome| outcome.buffer.buffered);
+            let dropped = outcomes.count(|outcome| outcome.buffer.dropped);
+            fates = fates.estimates(name, [buffered, dropped]);
         }
-        [self.with_source_note(sizes.draw()), self.with_source_note(fates.draw())]
+        let demand = self.traffic.demand_basis();
+        [
+            sizes.draw().note(&self.first_seed_note).basis(&Provenance::new(demand, "cache size")),
+            fates.draw().note(&self.note).basis(&modelled("the buffer").and(demand, "misses")),
+        ]
     }
 
     pub(super) fn tree_figure(&self) -> Option<Figure> {
-        self.systems.iter().find_map(|(system, outcome)| {
-            let title = format!("The busiest servers, {system}");
-            Some(self.with_source_note(outcome.drawing.as_ref()?.draw(&title)))
+        self.systems.iter().find_map(|outcomes| {
+            let title = format!("The busiest servers, {}", outcomes.system);
+            let figure = outcomes.first().drawing.as_ref()?.draw(&title);
+            Some(figure.note(&self.first_seed_note).basis(&self.load_basis()))
         })
     }
 
+    fn load_basis(&self) -> Provenance {
+        modelled("how load is spread")
+            .and(self.traffic.demand_basis(), "the look-ups that make the load")
+    }
+
     /// The systems that look mappings up.
-    fn pull_systems(&self) -> impl Iterator<Item = (&System, &Outcome)> {
-        self.systems.iter().filter(|(_, outcome)| outcome.lookups > 0)
+    fn pull_systems(&self) -> impl Iterator<Item = &Outcomes<'a>> {
+        self.systems.iter().filter(|outcomes| outcomes.count(|outcome| outcome.lookups).mean > 0.0)
     }
 
     fn cdf(&self, title: &str, x: Axis, samples: fn(&Outcome) -> Option<&Distribution>) -> Figure {
-        let tails =
-            self.pull_systems().filter_map(|(_, outcome)| Some(samples(outcome)?.quantile(0.995)));
+        let pooled: Vec<_> = self.pull_systems().map(|outcomes| outcomes.pooled(samples)).collect();
+        let tails = pooled.iter().map(|samples| samples.quantile(0.995));
         let mut plot = Plot::cdf(title, x.up_to(tails.fold(1.0, f64::max)));
-        for (system, outcome) in self.pull_systems() {
-            plot = plot
-                .series(system.name(), samples(outcome).map(Distribution::cdf).unwrap_or_default());
+        for (outcomes, samples) in self.pull_systems().zip(&pooled) {
+            plot = plot.series(outcomes.system.name(), samples.cdf());
         }
-        self.with_source_note(plot.draw())
+        plot.draw().note(&self.note)
     }
 
     fn by_level(&self, title: &str, unit: &str, value: fn(&Level) -> f64) -> Figure {
-        let depth = self.pull_systems().map(|(_, outcome)| outcome.levels.len()).max().unwrap_or(0);
-        let mut bars =
-            Bars::new(title, Axis::log(unit), (0..depth).map(|level| format!("level {level}")));
-        for (system, outcome) in self.pull_systems() {
-            bars = bars.series(system.name(), outcome.levels.iter().map(value));
+        let depths = self.pull_systems().map(|outcomes| outcomes.first().levels.len());
+        let levels = 0..depths.max().unwrap_or(0);
+        let names = levels.clone().map(|level| format!("level {level}"));
+        let mut bars = Bars::new(title, Axis::log(unit), names);
+        for outcomes in self.pull_systems() {
+            let values = levels.clone().map(|depth| outcomes.at_level(depth, value));
+            bars = bars.estimates(outcomes.system.name(), values);
         }
-        self.with_source_note(bars.draw())
+        bars.draw().note(&self.note)
     }
+}
 
-    /// A figure may be copied out of the page, so each says what it rests on.
-    fn with_source_note(&self, figure: Figure) -> Figure {
-        figure.note(&self.note)
-    }
+fn modelled(quantities: &str) -> Provenance {
+    Provenance::new(Basis::Modelled, quantities)
 }

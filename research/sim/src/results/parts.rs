@@ -1,6 +1,6 @@
 //! The parts of a run's results.
 
-use lisp_tree_report::{Branch, Distribution, count, percent};
+use lisp_tree_report::{Basis, Branch, Distribution, count, percent};
 use serde::{Serialize, Serializer};
 
 /// The prefixes of a run.
@@ -15,6 +15,12 @@ pub struct TableUse {
     pub prefixes: u64,
     /// How many more were left out for lying inside another.
     pub more_specifics_filtered: u64,
+}
+
+impl TableUse {
+    pub(crate) fn basis(&self) -> Basis {
+        if self.synthetic { Basis::Modelled } else { Basis::Measured }
+    }
 }
 
 /// The packets of a run.
@@ -45,6 +51,15 @@ pub struct TrafficUse {
 }
 
 impl TrafficUse {
+    pub(crate) fn basis(&self) -> Basis {
+        if self.synthetic { Basis::Fitted } else { Basis::Measured }
+    }
+
+    /// The basis of look-ups, misses and cache size, which synthetic traffic is tuned to give.
+    pub(crate) fn demand_basis(&self) -> Basis {
+        if self.synthetic { Basis::Fitted } else { Basis::Modelled }
+    }
+
     pub(crate) fn warnings(&self) -> Vec<String> {
         let TrafficUse { packets, unmapped, .. } = *self;
         let mut warnings = Vec::new();
