@@ -2,7 +2,11 @@
 //!
 //! Every key there signs everything, and has a DS record in the parent. So a rollover is [`add`],
 //! a wait until caches know the new key, and [`retire`].
+//!
+//! File times do not survive every copy, and the parent has DS records for old and new keys alike.
+//! So [`add`] notes beside each key which keys it follows, and only that note makes one the oldest.
 
+use std::cmp::Reverse;
 use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -20,6 +24,8 @@ use crate::files::{self, Access, CONFIG, KEYS, TRUST_ANCHOR};
 const MAX_FILE_BYTES: u64 = 64 << 10;
 /// With more keys, signed referrals outgrow a datagram.
 const MAX_KEYS: usize = 4;
+/// The ending of the file that has the tags of the keys that were there before a key.
+const FOLLOWS: &str = "follows";
 
 /// A key of a node, without its secret.
 #[derive(Clone, Debug, Serialize)]
@@ -44,10 +50,28 @@ pub fn list(node: &Path) -> Result<Vec<KeyInfo>, Error> {
         let age_seconds = written.elapsed().unwrap_or_default().as_secs();
         let public = key.public();
         let info = KeyInfo { tag: public.tag(), public_key: public.clone(), age_seconds, file };
-        keys.push((written, info));
+        keys.push(info);
     }
-    keys.sort_by_key(|&(written, _)| written);
-    Ok(keys.into_iter().map(|(_, key)| key).collect())
+    let tags: Vec<u16> = keys.iter().map(|key| key.tag).collect();
+    keys.sort_by_cached_key(|key| {
+        let older = predecessors(key).into_iter().filter(|tag| tags.contains(tag));
+        (older.count(), Reverse(key.age_seconds))
+    });
+    Ok(keys)
+}
+
+/// The tags of the keys that were there when `key` was added, as far as that is noted.
+fn predecessors(key: &KeyInfo) -> Vec<u16> {
+    let note = read_text(key.file.with_extension(FOLLOWS), MAX_FILE_BYTES).unwrap_or_default();
+    note.lines().filter_map(|line| line.parse().ok()).collect()
+}
+
+/// The index of the key that all the others follow.
+fn oldest(keys: &[KeyInfo]) -> Option<usize> {
+    keys.iter().position(|key| {
+        let mut others = keys.iter().filter(|other| other.file != key.file);
+        others.all(|other| predecessors(other).contains(&key.tag))
+    })
 }
 
 /// Gives the node one more key: by default, one of the algorithm of its newest.
@@ -68,6 +92,9 @@ pub fn add(node: &Path, algorithm: Option<Algorithm>) -> Result<KeyInfo, Error> 
         let public_key = new.key.public().clone();
         let taken = file.exists() || file.with_extension("retired").exists();
         if !taken && present.iter().all(|other| other.tag != public_key.tag()) {
+            let note = file.with_extension(FOLLOWS);
+            let tags: String = present.iter().map(|key| format!("{}\n", key.tag)).collect();
+            fs::write(&note, tags).at(&note)?;
             save(&file, &new.pem).at(&file)?;
             return Ok(KeyInfo { tag: public_key.tag(), public_key, age_seconds: 0, file });
         }
@@ -85,15 +112,27 @@ fn save(path: &Path, pem: &str) -> io::Result<()> {
 
 /// Takes the key with `tag`, or else the oldest, out of use. Its file gets the ending `.retired`.
 ///
+/// Without a tag it refuses keys whose order [`add`] has not noted.
 /// Unless `force` is set, another key must be older than the TTL of DS and DNSKEY records.
 pub fn retire(node: &Path, tag: Option<u16>, force: bool) -> Result<KeyInfo, Error> {
     let refuse = |reason: String| Err(Error::Key(node.into(), reason));
     let mut keys = list(node)?;
-    let Some(index) = keys.iter().position(|key| tag.is_none_or(|tag| key.tag == tag)) else {
-        return refuse("has no such key; `lisp-tree key list` shows them".into());
+    let index = match tag {
+        Some(tag) => keys.iter().position(|key| key.tag == tag),
+        None => oldest(&keys),
+    };
+    let Some(index) = index else {
+        if tag.is_some() || keys.is_empty() {
+            return refuse("has no such key; `lisp-tree key list` shows them".into());
+        }
+        let tags: Vec<String> = keys.iter().map(|key| key.tag.to_string()).collect();
+        return refuse(format!(
+            "nothing says which of the keys {} is the oldest; give the tag of the one to retire",
+            tags.join(", ")
+        ));
     };
     let mut key = keys.remove(index);
-    let Some(successor) = keys.first() else {
+    let Some(successor) = keys.iter().max_by_key(|key| key.age_seconds) else {
         return refuse(format!("{} is its only key; add another first", key.tag));
     };
     let wait = Duration::from_secs(u64::from(REFERRAL_TTL).saturating_sub(successor.age_seconds));

@@ -130,6 +130,26 @@ fn a_key_is_not_retired_before_caches_know_the_next() {
 }
 
 #[test]
+fn file_times_do_not_decide_which_key_is_retired() {
+    let out = tempdir().unwrap();
+    changed(&plan(""), &out, &signing());
+    let root = out.path().join("root");
+    let first = keys::list(&root).unwrap().remove(0);
+    let second = keys::add(&root, None).unwrap();
+    let third = keys::add(&root, None).unwrap();
+    changed(&plan(""), &out, &signing());
+    let newest = std::fs::File::open(&third.file).unwrap();
+    newest.set_modified(std::time::UNIX_EPOCH).unwrap();
+    let listed: Vec<u16> = keys::list(&root).unwrap().iter().map(|key| key.tag).collect();
+    assert_eq!(listed, [first.tag, second.tag, third.tag]);
+    assert_eq!(keys::retire(&root, None, true).unwrap().tag, first.tag);
+
+    std::fs::remove_file(third.file.with_extension("follows")).unwrap();
+    assert!(keys::retire(&root, None, true).unwrap_err().to_string().contains("give the tag"));
+    assert_eq!(keys::retire(&root, Some(second.tag), true).unwrap().tag, second.tag);
+}
+
+#[test]
 fn the_example_zones_follow_their_plan() {
     let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("../zones");
     let plan = Plan::read(example.join("plan.toml")).unwrap();
