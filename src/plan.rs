@@ -18,9 +18,9 @@ pub(crate) struct Args {
     /// One of IANA's CSV files, to give each registry its own server; may be repeated
     #[arg(long, value_name = "FILE")]
     registry: Vec<PathBuf>,
-    /// The number of Map-Servers
-    #[arg(long, value_name = "N", default_value_t = PlanOptions::default().map_servers)]
-    map_servers: usize,
+    /// The number of Map-Servers [default: one for each top-level prefix, up to 16]
+    #[arg(long, value_name = "N")]
+    map_servers: Option<usize>,
     /// The number of addresses that the sites' ETRs share
     #[arg(long, value_name = "N", default_value_t = PlanOptions::default().etrs)]
     etrs: usize,
@@ -52,7 +52,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     hints.vrfs = args.vrfs.into_iter().collect();
     let mut options = PlanOptions::default();
     options.registries = args.registry;
-    options.map_servers = args.map_servers;
+    match args.map_servers {
+        Some(count) => options.map_servers = count,
+        None => options.allows_fewer_map_servers = true,
+    }
     options.etrs = args.etrs;
     options.top_level = args.top_level;
     options.dns_port = args.dns_port;

@@ -1,6 +1,7 @@
 //! The commands, as processes.
 
 use std::fs;
+use std::process::Command;
 
 use serde_json::{Value, json};
 use tempfile::{TempDir, tempdir};
@@ -12,6 +13,18 @@ pub(crate) fn folder_with_plan(net: Net, plan: &str) -> TempDir {
     let folder = tempdir().unwrap();
     fs::write(folder.path().join("plan.toml"), net.text(plan)).unwrap();
     folder
+}
+
+#[test]
+fn plan_warns_of_too_few_map_servers_only_if_more_were_asked_for() {
+    let folder = tempdir().unwrap();
+    fs::write(folder.path().join("table.txt"), "10.0.0.0/16 64500\n").unwrap();
+    for (flags, is_warned) in [(&[][..], false), (&["--map-servers", "16"], true)] {
+        let mut plan = Command::new(env!("CARGO_BIN_EXE_lisp-tree"));
+        let output = plan.current_dir(&folder).args(["plan", "table.txt"]).args(flags).output();
+        let notes = String::from_utf8(output.unwrap().stderr).unwrap();
+        assert_eq!(notes.contains("Map-Servers: only 1"), is_warned, "{notes}");
+    }
 }
 
 #[test]

@@ -26,6 +26,9 @@ pub struct PlanOptions {
     pub registries: Vec<PathBuf>,
     /// The number of Map-Servers; 16 by default.
     pub map_servers: usize,
+    /// Nobody has asked for `map_servers`, so a table that needs fewer draws no warning.
+    #[doc(hidden)]
+    pub allows_fewer_map_servers: bool,
     /// The number of addresses that the sites' ETRs share; 250 by default.
     pub etrs: usize,
     /// Leave out the prefixes that lie inside another.
@@ -41,6 +44,7 @@ impl Default for PlanOptions {
         Self {
             registries: Vec::new(),
             map_servers: 16,
+            allows_fewer_map_servers: false,
             etrs: 250,
             top_level: false,
             dns_port: 10053,
@@ -123,7 +127,7 @@ fn departures(regions: &Regions, tops: &[Top], options: &PlanOptions) -> Vec<Str
     let departures = [
         under(None, "that fill a whole block, so that the root delegates them itself"),
         under(Some(IANA), "in no regional registry's block, placed under \"iana\""),
-        (tops.len() < options.map_servers).then_some(few),
+        (tops.len() < options.map_servers && !options.allows_fewer_map_servers).then_some(few),
     ];
     departures.into_iter().flatten().collect()
 }
