@@ -42,9 +42,13 @@ impl Folder {
     }
 
     fn signed_ago(self, seconds: u32) -> Self {
+        self.signed(seconds, 30 * DAY)
+    }
+
+    fn signed(self, seconds_ago: u32, lifetime: u32) -> Self {
         let zone = Zone::read(self.path(RER_ZONE), &"lisp.internal".parse().unwrap()).unwrap();
-        let signer = Signer::load(self.path("rer/keys"), 30 * DAY).unwrap();
-        let zone = signer.sign(&zone, None, Now::real().unix() - seconds).unwrap();
+        let signer = Signer::load(self.path("rer/keys"), lifetime).unwrap();
+        let zone = signer.sign(&zone, None, Now::real().unix() - seconds_ago).unwrap();
         fs::write(self.path(RER_ZONE), zone.to_text()).unwrap();
         self
     }
@@ -111,6 +115,7 @@ fn signatures_must_fit_and_last() {
     assert_eq!(Folder::new(true).edit(RER_ZONE, "/22", "/21").kinds(), [Kind::BadSignature]);
     assert_eq!(Folder::new(true).signed_ago(20 * DAY).kinds(), []);
     assert_eq!(Folder::new(true).signed_ago(25 * DAY).kinds(), [Kind::ExpiringSignature]);
+    assert_eq!(Folder::new(true).signed(0, DAY / 2).kinds(), [Kind::ExpiringSignature]);
     assert_eq!(Folder::new(true).signed_ago(31 * DAY).kinds(), [Kind::ExpiredSignature]);
 }
 

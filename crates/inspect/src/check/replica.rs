@@ -124,9 +124,8 @@ impl Replica {
         names.filter(|name| name.is_below(&self.apex)).map(cut).collect()
     }
 
-    /// Whether the zone is surely an LTS's: it delegates, and names no site. A Map-Server's
-    /// signatures are short-lived on purpose, and each of its replicas counts its own serials.
-    pub(super) fn is_inner(&self) -> bool {
+    /// Whether the zone delegates, and names no site. It may still be a Map-Server's.
+    pub(super) fn only_delegates(&self) -> bool {
         let names_site = |record: &Record<'_>| {
             record.rtype == Rtype::TXT && record.data.windows(5).any(|word| word == b" eid=")
         };
@@ -139,20 +138,21 @@ impl Replica {
         self.records.iter().filter(move |record| !own.contains(&record.rtype))
     }
 
-    fn serial(&self) -> Option<u32> {
-        Some(Soa::parse(&self.at(&self.apex, Rtype::SOA).next()?.data)?.serial)
+    pub(super) fn soa(&self) -> Option<Soa> {
+        Soa::parse(&self.at(&self.apex, Rtype::SOA).next()?.data)
     }
 
     pub(super) fn difference_from(&self, other: &Self) -> Option<Fault> {
-        let ours = self.serial()?;
-        let theirs = other.serial()?;
+        let ours = self.soa()?.serial;
+        let theirs = other.soa()?.serial;
         let serials = format!("its serial is {ours}, and that of {} is {theirs}", other.server);
         let difference = if let Some(extra) = self.content().find(|record| other.lacks(record)) {
             format!("only it has {extra:?}")
         } else if let Some(missing) = other.content().find(|record| self.lacks(record)) {
             format!("it lacks {missing:?}")
         } else {
-            let matters = ours != theirs && self.is_inner();
+            // A replica that signs for itself, or takes registrations, counts its own serials.
+            let matters = ours != theirs && self.only_delegates() && !self.is_signed();
             return matters.then(|| Fault::new(Kind::SerialsDiffer, serials));
         };
         Some(Fault::new(Kind::ReplicasDisagree, format!("{serials}; {difference}")))

@@ -13,8 +13,8 @@ use crate::time::span;
 
 /// Signers date a signature back by about this much, for slow clocks.
 const BACKDATING: u32 = 3600;
-/// An LTS's zone may be signed by hand, and its operator needs time to notice.
-const INNER_NOTICE: u32 = 86_400;
+/// A zone that only delegates may be signed by hand, and its operator needs time to notice.
+const MANUAL_NOTICE: u32 = 86_400;
 /// The most signatures that are tried for one record set, and keys for one signature.
 const MAX_TRIES: usize = 8;
 
@@ -39,10 +39,14 @@ fn check_rrsets(
     now: u32,
     notice: Option<u32>,
 ) -> Vec<Fault> {
-    let least_notice = if replica.is_inner() { INNER_NOTICE } else { 0 };
+    let only_delegates = replica.only_delegates();
+    let soa_expire = replica.soa().map_or(u32::MAX, |soa| soa.expire);
     // Servers renew at half of the lifetime, so with a quarter left they have failed to.
     let notice = |Validity { inception, expiration }| {
         let lifetime = expiration.wrapping_sub(inception).saturating_sub(BACKDATING);
+        // A server that renews signatures has its secondaries' copies expire before them.
+        let is_renewed = soa_expire <= expiration.wrapping_sub(inception);
+        let least_notice = if only_delegates && !is_renewed { MANUAL_NOTICE } else { 0 };
         notice.unwrap_or((lifetime / 4).max(least_notice))
     };
     // At and below a cut, a parent signs only DS and NSEC records (RFC 4035 section 2.2).
