@@ -24,6 +24,7 @@ pub fn steps(old: &Layout, new: &Layout, changed: &BTreeSet<String>) -> Vec<Step
     let mut schedule = Schedule::default();
     let moves = change.moves();
     change.order_prefixes(&moves, &mut schedule);
+    change.warn_of_changed_zones(&mut schedule);
     change.order_keys_and_addresses(&mut schedule);
     for task in change.usual_order() {
         schedule.place(task);
@@ -102,18 +103,32 @@ impl<'a> Change<'a> {
             };
             let register = from.filter(|&from| moves.contains_key(&(from, to)));
             let ready = register.map_or(Task::Load(to), |from| Task::Register { from, to });
+            if let Some(from) = register
+                && self.old_owners.is_asked_about(to, apex)
+            {
+                schedule.warn(Caution::AnswersAtOnce { from: from.into(), to: to.into() });
+            }
             let parents = [self.old_owners.above(apex), self.new_owners.above(apex)];
             for parent in parents.into_iter().flatten() {
                 if parent != to {
                     schedule.require(ready, Task::Load(parent));
-                } else if let Some(from) = register
-                    && self.old_owners.above(apex) == Some(to)
-                {
-                    schedule.warn(Caution::AnswersAtOnce { from: from.into(), to: to.into() });
                 }
                 if let Some(from) = from {
                     schedule.require(Task::Load(parent), Task::Load(from));
                 }
+            }
+        }
+    }
+
+    /// A server and its parent must agree on where a zone starts, and cannot change at once.
+    fn warn_of_changed_zones(&self, schedule: &mut Schedule<'a>) {
+        for (name, old, new) in self.kept().filter(|(_, old, new)| old.zones != new.zones) {
+            let mut lost = old.zones.iter().filter(|zone| !new.zones.contains(zone));
+            let mut gained = new.zones.iter().filter(|zone| !old.zones.contains(zone));
+            if lost.any(|&zone| self.new_owners.of(zone) == Some(name))
+                || gained.any(|&zone| self.old_owners.of(zone) == Some(name))
+            {
+                schedule.warn(Caution::ZoneChanges { node: name.into() });
             }
         }
     }

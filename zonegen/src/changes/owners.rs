@@ -44,6 +44,11 @@ impl<'a> Owners<'a> {
         self.of(node.truncate(node.length().saturating_sub(4)))
     }
 
+    /// Whether `server` has a zone on the way from the root to `node`.
+    pub(super) fn is_asked_about(&self, server: &str, node: Prefix) -> bool {
+        self.root == Some(server) || self.zones.covering(node).any(|(_, &name)| name == server)
+    }
+
     /// The servers that refer to `node`.
     pub(super) fn parents(&self, node: &NodeLayout) -> BTreeSet<&'a str> {
         node.zones.iter().filter_map(|&zone| self.above(zone)).collect()

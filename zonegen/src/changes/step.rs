@@ -42,6 +42,8 @@ pub enum Caution {
     Circular { node: String, other: String },
     /// A Map-Server answers for prefixes from the moment at which it accepts their registrations.
     AnswersAtOnce { from: String, to: String },
+    /// A server keeps addresses, and answers for them from another zone than before.
+    ZoneChanges { node: String },
     /// A server keeps none of the keys that caches know.
     NoKeyKept { node: String },
 }
@@ -93,6 +95,11 @@ impl Display for Caution {
                 "{to} answers for the sites of {from} as soon as it is reloaded, and calls them \
                  not registered until their routers have registered with it; point the routers \
                  at it beforehand"
+            ),
+            Self::ZoneChanges { node } => write!(
+                f,
+                "{node} keeps addresses but changes the zone that they are in, so look-ups there \
+                 fail until both it and its parent are reloaded; reload them together"
             ),
             Self::NoKeyKept { node } => write!(
                 f,

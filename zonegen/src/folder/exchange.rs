@@ -17,7 +17,8 @@ pub(super) fn mirror(from: &Path, to: &Path, skip: &Path) -> io::Result<()> {
     fs::set_permissions(to, original.permissions())?;
     for entry in fs::read_dir(from)? {
         let entry = entry?;
-        let (path, twin) = (entry.path(), to.join(entry.file_name()));
+        let path = entry.path();
+        let twin = to.join(entry.file_name());
         match entry.file_type()? {
             _ if path == skip => {}
             kind if kind.is_dir() => mirror(&path, &twin, skip)?,

@@ -42,6 +42,7 @@ fn steps(written: &Written) -> String {
         Step::Caution(Caution::Circular { .. }) => "circular".into(),
         Step::Caution(Caution::AnswersAtOnce { .. }) => "at once".into(),
         Step::Caution(Caution::NoKeyKept { .. }) => "no key kept".into(),
+        Step::Caution(Caution::ZoneChanges { .. }) => "zone changes".into(),
     };
     written.steps.iter().map(brief).collect::<Vec<_>>().join(", ")
 }
@@ -108,6 +109,7 @@ fn each_change_has_its_order() {
         ),
         (a(&[moving]), a(&[moving]).replace("secret", "another"), "reload a, reload acme"),
         (a(&[moving]), map_server("a", 2, &[moving]), "reload a, stop acme"),
+        (b(&[other]), b(&["22.1.0.0/16"]), "zone changes, reload root, reload b"),
         (b(&[other]), b(&[other]).replace("'b'", "'c'"), "stop b, start c"),
     ];
     for (old, new, expected) in cases {
