@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use dns_wire::Name;
 use lisp_wire::{Prefix, ReferralKind, sec};
 
 use crate::layout::{Delegation, Holder, HoldingsError, Layout, Location};
@@ -22,6 +23,9 @@ impl Holdings {
     ///
     /// `delegations` must list each prefix of another server that lies directly inside one of
     /// `prefixes`, or whose nodes are cuts in this server's zones. Further ones do no harm.
+    ///
+    /// One of `prefixes` that is delegated to `replicas` gets zones of its own, even where it lies
+    /// inside another. A parent can then refer to the server for either.
     pub fn new(
         origin: Origin,
         replicas: Vec<IpAddr>,
@@ -102,6 +106,17 @@ impl Holdings {
     /// The zone that answers for `node`, if the server has one.
     pub fn locate(&self, node: Node) -> Option<Location> {
         self.layout.locate(node)
+    }
+
+    /// The node at `name`, if the server delegates it to itself.
+    #[doc(hidden)]
+    #[inline]
+    pub fn own_cut(&self, name: &Name) -> Option<Node> {
+        if !self.layout.has_own_cuts() {
+            return None;
+        }
+        let node = self.origin().node(name)?;
+        self.layout.own_cut(node.prefix()?).map(|_| node)
     }
 
     /// Looks `address` up among the held prefixes and `sites`, unless another server holds it.

@@ -1,5 +1,6 @@
 //! Who holds which prefix, as one server sees the tree.
 
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use dns_wire::dnssec::{Ds, PublicKey};
@@ -87,6 +88,8 @@ pub(crate) struct Layout {
     replicas: Vec<IpAddr>,
     delegations: Vec<Delegation>,
     held: PrefixMap<Holder>,
+    /// The nodes that the server delegates to itself, each with the index of that delegation.
+    own_cuts: BTreeMap<Prefix, u32>,
     own_count: usize,
     is_root: bool,
 }
@@ -104,19 +107,23 @@ impl Layout {
             }
         }
         let mut held = PrefixMap::default();
-        let mut hold = |prefix, holder| match held.insert(prefix, holder) {
-            Some(_) => Err(HoldingsError::HeldTwice(prefix)),
-            None => Ok(()),
-        };
         for (index, &prefix) in (0..).zip(prefixes) {
-            hold(prefix, Holder::Own(index))?;
+            if held.insert(prefix, Holder::Own(index)).is_some() {
+                return Err(HoldingsError::HeldTwice(prefix));
+            }
         }
+        let mut own_cuts = BTreeMap::new();
         for (index, delegation) in (0..).zip(&mut delegations) {
             for prefix in std::mem::take(&mut delegation.prefixes) {
                 if prefix.length() == 0 {
                     return Err(HoldingsError::DelegatedWhole(prefix));
                 }
-                hold(prefix, Holder::Other(index))?;
+                let is_own = matches!(held.get(prefix), Some(Holder::Own(_)));
+                if is_own && delegation.addresses == replicas {
+                    own_cuts.extend(Node::covered_by(prefix).map(|node| (node, index)));
+                } else if held.insert(prefix, Holder::Other(index)).is_some() {
+                    return Err(HoldingsError::HeldTwice(prefix));
+                }
             }
         }
         let is_root = prefixes.iter().any(|prefix| prefix.length() == 0);
@@ -129,7 +136,7 @@ impl Layout {
                 own_count += 1;
             }
         }
-        Ok(Self { origin, replicas, delegations, held, own_count, is_root })
+        Ok(Self { origin, replicas, delegations, held, own_cuts, own_count, is_root })
     }
 
     #[inline]
@@ -160,6 +167,17 @@ impl Layout {
     #[inline]
     pub(crate) fn delegation(&self, index: u32) -> &Delegation {
         &self.delegations[index as usize]
+    }
+
+    #[inline]
+    pub(crate) fn has_own_cuts(&self) -> bool {
+        !self.own_cuts.is_empty()
+    }
+
+    /// The delegation by which the server refers to itself at `node`.
+    #[inline]
+    pub(crate) fn own_cut(&self, node: Prefix) -> Option<&Delegation> {
+        self.own_cuts.get(&node).map(|&index| self.delegation(index))
     }
 
     pub(crate) fn mapping<'a, S>(
@@ -196,7 +214,10 @@ impl Layout {
                 (Holder::Other(index), Some(Location { cut: cut @ None, .. })) => {
                     *cut = Some((node, index))
                 }
-                (Holder::Own(index), None | Some(Location { cut: Some(_), .. })) => {
+                (Holder::Own(index), above)
+                    if above.is_none_or(|above| above.cut.is_some())
+                        || self.own_cut(node).is_some() =>
+                {
                     location =
                         Some(Location { apex: Node::Prefix(node), held: Some(index), cut: None });
                 }

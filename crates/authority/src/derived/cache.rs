@@ -168,11 +168,16 @@ impl<T: Deref<Target: Tree>> ZoneView for DerivedZone<'_, T> {
     }
 
     /// There are no aliases, so `name` is the one that the zone was found by. Only a DS query for
-    /// an apex finds it by the parent name, and that lies at or below a cut.
+    /// an apex finds it by the parent name. That lies at or below a cut, or the apex is one.
     fn find(&self, name: &Name) -> Found<Owner> {
         if let Some((cut, _)) = self.location.cut {
             let cut = Node::Prefix(cut).into();
             return Found::Cut(cut, self.depth(cut));
+        }
+        if let Some(cut) = self.tree.holdings().own_cut(name)
+            && cut != self.location.apex
+        {
+            return Found::Cut(cut.into(), self.depth(cut.into()));
         }
         let zone = self.zone();
         if let Some(wildcard) = zone.lone_wildcard(self.node) {

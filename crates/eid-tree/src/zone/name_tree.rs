@@ -113,9 +113,11 @@ impl<'a, S> NameTree<'a, S> {
 
     /// The delegation at `node`, if it is a cut.
     pub(super) fn delegation(&self, node: Node) -> Option<&'a Delegation> {
-        match self.layout.held().longest_match(node.prefix()?)? {
+        let prefix = node.prefix()?;
+        match self.layout.held().longest_match(prefix)? {
             (_, &Holder::Other(index)) => Some(self.layout.delegation(index)),
-            _ => None,
+            _ if node == self.apex => None,
+            _ => self.layout.own_cut(prefix),
         }
     }
 
