@@ -137,10 +137,11 @@ impl MapServer {
             let mut replication = replication.lock();
             let mut state = shared.write();
             new.take_over(&mut state, Now::real());
+            // This drops the copies from a replica that has left, which would keep imports out.
+            replication.configure(&config, &addresses, &mut new, Now::real());
             for (prefix, site, registration) in imports {
                 new.import(prefix, &site, registration, Now::real());
             }
-            replication.configure(&config, &addresses, &mut new, Now::real());
             // The old state is freed after the lock is released.
             std::mem::swap(&mut *state, &mut new);
         })

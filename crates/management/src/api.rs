@@ -100,8 +100,8 @@ pub(crate) struct Change {
     /// Replaces a resolver's anchors.
     pub(crate) trust_anchors: Option<Vec<Ds>>,
     pub(crate) import: Export,
-    /// How long the registrations in `import` wait for their routers.
-    pub(crate) import_seconds: u32,
+    /// The registrations in `import` wait for their routers, and not just for another replica.
+    pub(crate) is_move: bool,
     /// The spec is the plan's, and no step on the way there.
     pub(crate) is_final: bool,
     /// Stop and start the server if it cannot reload.

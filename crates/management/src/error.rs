@@ -38,6 +38,11 @@ pub enum Error {
     TrustAnchor(String),
     #[error("{node} at {address} took the change, but {reason}")]
     NotServing { node: String, address: IpAddr, reason: String },
+    #[error(
+        "the stock replica of {node} has not copied the change: {reason}; install \
+         {node}/stock/{address}.conf on its host, and restart its DNS server"
+    )]
+    StockReplica { node: String, address: IpAddr, reason: String },
 }
 
 /// Why a request to a node failed.

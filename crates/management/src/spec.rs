@@ -47,6 +47,10 @@ pub(crate) struct Spec {
     /// The addresses whose agents share the node's keys. The first leads rollovers.
     pub(crate) replicas: Vec<IpAddr>,
     pub(crate) prefixes: Vec<Prefix>,
+    /// Prefixes inside its own that have zones of their own during a change, because a parent
+    /// refers to those zones before or after it. No plan has any.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) interim_zones: Vec<Prefix>,
     pub(crate) children: Vec<Child>,
     pub(crate) parents: Vec<Parent>,
     pub(crate) sites: Vec<Site>,
@@ -100,6 +104,7 @@ impl Spec {
                 stock: addresses.iter().copied().filter(|address| !own.contains(address)).collect(),
                 replicas: own,
                 prefixes: Vec::new(),
+                interim_zones: Vec::new(),
                 children: Vec::new(),
                 parents: Vec::new(),
                 sites: sites.unwrap_or_default(),
@@ -171,16 +176,30 @@ impl Spec {
             .unwrap_or(address)
     }
 
-    /// The node's part of the tree, with `delegations` in the order of its children.
+    /// Its prefixes, and those of its interim zones.
+    pub(crate) fn held_prefixes(&self) -> Vec<Prefix> {
+        let further = self.interim_zones.iter().filter(|prefix| !self.prefixes.contains(prefix));
+        self.prefixes.iter().chain(further).copied().collect()
+    }
+
+    /// The delegation of the interim zones to the node itself, without its keys.
+    pub(crate) fn own_delegation(&self) -> Option<Delegation> {
+        let delegation = || Delegation::new(self.addresses.clone(), self.interim_zones.clone());
+        (!self.interim_zones.is_empty()).then(delegation)
+    }
+
+    /// The node's part of the tree. `delegations` are those of its children, and then its own.
     pub(crate) fn holdings_with(
         &self,
         delegations: Vec<Delegation>,
     ) -> Result<Holdings, HoldingsError> {
-        Holdings::new(self.origin.clone(), self.addresses.clone(), &self.prefixes, delegations)
+        let prefixes = self.held_prefixes();
+        Holdings::new(self.origin.clone(), self.addresses.clone(), &prefixes, delegations)
     }
 
     pub(crate) fn holdings(&self) -> Result<Holdings, HoldingsError> {
-        self.holdings_with(self.children.iter().map(|child| child.delegation.clone()).collect())
+        let children = self.children.iter().map(|child| child.delegation.clone());
+        self.holdings_with(children.chain(self.own_delegation()).collect())
     }
 
     /// The apex of each of the node's zones.

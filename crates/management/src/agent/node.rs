@@ -158,7 +158,8 @@ impl Node {
 
     /// Notes which routers have yet to register here after a move, and returns them.
     pub(super) fn look_at_imports(&self) -> Vec<AwaitedRouter> {
-        let imports = self.map_server().map(MapServer::awaited).unwrap_or_default();
+        let receiver = self.map_server().filter(|_| self.state().has_had_move);
+        let imports = receiver.map(MapServer::awaited).unwrap_or_default();
         let mut routers: Vec<_> = imports
             .into_iter()
             .map(|import| AwaitedRouter { site: import.site, router: import.router })

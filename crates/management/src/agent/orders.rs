@@ -18,6 +18,11 @@ use crate::api::{Action, Change, Export, Lifecycle, Order, Report};
 use crate::learnt_ds::LearntDs;
 use crate::site_book::SiteBook;
 
+/// How long a registration that has moved waits for its router: a week.
+const MOVE_SECONDS: u32 = 7 * 86_400;
+/// A new replica needs the others' registrations only until they share them by themselves.
+const COPY_SECONDS: u32 = 180;
+
 pub(super) async fn report(context: &Context) -> Report {
     report_of(context, &*context.node.lock().await)
 }
@@ -120,8 +125,9 @@ async fn configure(
         Lifecycle::Retired => Lifecycle::New,
         unchanged => unchanged,
     };
-    let import =
-        Import { registrations: &change.import.registrations, seconds: change.import_seconds };
+    next.has_had_move |= change.is_move;
+    let seconds = if change.is_move { MOVE_SECONDS } else { COPY_SECONDS };
+    let import = Import { registrations: &change.import.registrations, seconds };
     node.commit_with(next, Extras { import, may_restart: change.may_restart }).await?;
     if has_new_ds {
         context.board.report(Topic::ChildKeys, None);

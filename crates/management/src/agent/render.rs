@@ -47,9 +47,15 @@ impl Files {
         if trust_anchors.is_empty() && (requires_signed || !state.trust_anchors.is_empty()) {
             trust_anchors.extend(matching_no_key(state.spec.origin.as_name()));
         }
+        let mut delegations = state.learnt_ds.delegations(&state.spec);
+        if let Some(mut own) = state.spec.own_delegation() {
+            let keys = state.keys().into_iter().filter(|key| key.state != KeyState::Revoked);
+            own.public_keys = keys.map(|key| key.public).collect();
+            delegations.push(own);
+        }
         Self {
             spec: state.spec.clone(),
-            delegations: state.learnt_ds.delegations(&state.spec),
+            delegations,
             sites: state.spec.sites.iter().cloned().chain(api_sites).collect(),
             keys: state.ring.as_ref().map(key_files).unwrap_or_default(),
             trust_anchors,
@@ -66,7 +72,7 @@ impl Files {
                 set(&mut config, "zones", ZONES)?;
             }
             Role::MapServer => {
-                set(&mut config, "prefixes", &self.spec.prefixes)?;
+                set(&mut config, "prefixes", self.spec.held_prefixes())?;
                 set(&mut config, "delegation", &self.delegations)?;
                 set(&mut config, "site", &self.sites)?;
             }

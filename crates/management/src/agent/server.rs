@@ -125,6 +125,8 @@ impl Server {
                 // its other replicas.
                 if resolver.addresses() == own {
                     config.addresses.clone_from(configured);
+                    let nat = config.nat.iter().filter(|(named, _)| configured.contains(named));
+                    config.nat = nat.collect();
                 }
                 resolver.reload(&config).map_err(Error::load)
             }

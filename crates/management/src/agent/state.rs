@@ -24,6 +24,9 @@ pub(super) struct State {
     pub(super) learnt_ds: LearntDs,
     pub(super) trust_anchors: TrustAnchors,
     pub(super) sites: SiteBook,
+    /// Registrations have moved here. Until then any import is a new replica's first copy.
+    #[serde(default)]
+    pub(super) has_had_move: bool,
 }
 
 impl State {
@@ -61,6 +64,7 @@ impl State {
             learnt_ds: bundle.ds.clone(),
             trust_anchors: TrustAnchors::new(bundle.trust_anchors.clone(), now),
             sites: SiteBook::default(),
+            has_had_move: false,
         })
     }
 
@@ -75,7 +79,8 @@ impl State {
     /// The node's addresses that this process has, as the plan names them.
     pub(super) fn own_addresses(&self, listen: Option<IpAddr>) -> Vec<IpAddr> {
         let is_own = |&address: &IpAddr| match listen {
-            Some(listen) => listen == address,
+            Some(listen) if self.spec.addresses.contains(&listen) => listen == address,
+            Some(listen) => listen == self.spec.local_address(address),
             None => UdpSocket::bind((self.spec.local_address(address), 0)).is_ok(),
         };
         self.spec.served_addresses().into_iter().filter(is_own).collect()

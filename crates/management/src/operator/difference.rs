@@ -95,11 +95,7 @@ impl Difference {
                     .push(ReplicaNote::new(replica, "is no longer in the plan".into()));
             }
             if report.is_rolling {
-                let keys =
-                    report.keys.iter().map(|key| format!("{} is {}", key.public.tag(), key.state));
-                difference
-                    .rollovers
-                    .push(ReplicaNote::new(replica, format!("key {}", wording::list(keys))));
+                difference.rollovers.push(ReplicaNote::new(replica, wording::keys(&report.keys)));
             }
             routers.extend(report.awaited.iter().map(|awaited| RouterNote {
                 site: awaited.site.clone(),

@@ -1,15 +1,11 @@
-//! The changes that the planner refuses, holds back or warns of.
-
-use std::collections::BTreeSet;
+//! The changes that the planner refuses or holds back.
 
 use dns_wire::dnssec::Ds;
-use lisp_wire::Prefix;
 
 use super::folder::Inventory;
 use super::step::Goal;
 use super::survey::{Replica, Silent, Survey};
-use super::wording;
-use crate::api::{Lifecycle, Report};
+use crate::api::Lifecycle;
 use crate::error::Error;
 use crate::spec::Spec;
 
@@ -74,30 +70,4 @@ pub(super) fn holds_back(
     // Another replica would otherwise make a second first key.
     let alone_has_keys = !others_have_keys && survey.of(&silent.node).next().is_some();
     !is_up_to_date || alone_has_keys
-}
-
-/// A warning if the replica that gave `report` keeps addresses but changes the zone that they are
-/// in. It answers for an address from one zone only, and cannot change in the same instant as its
-/// parent.
-pub(super) fn changed_zones(report: &Report, switched: &Spec, wanted: &Spec) -> Option<String> {
-    if report.keys.is_empty() || report.spec == *wanted {
-        return None;
-    }
-    let during: BTreeSet<_> = switched.zones().into_iter().collect();
-    let space = switched.space();
-    let displaced: BTreeSet<Prefix> = [report.spec.zones(), wanted.zones()]
-        .into_iter()
-        .flatten()
-        .filter(|zone| !during.contains(zone))
-        .filter_map(|zone| wanted.origin.node(&zone)?.prefix())
-        .filter(|&prefix| space.holds(prefix))
-        .collect();
-    (!displaced.is_empty()).then(|| {
-        format!(
-            "{} keeps {} but changes the zone that it is in; look-ups there can go unanswered \
-             between the steps, so do not interrupt them",
-            wanted.name,
-            wording::list(&displaced),
-        )
-    })
 }

@@ -30,6 +30,9 @@ pub(super) fn find(goal: &Goal, survey: &Survey) -> Moves {
             }
         }
         for (holder, prefixes) in by_holder {
+            if holder != replica.name() {
+                moves.warn_of_groups(&prefixes, holder);
+            }
             let is_move = holder != replica.name() || !replica.is_planned;
             moves.offer(&Transfer { source, prefixes, is_move }, holder, survey);
         }
@@ -54,6 +57,20 @@ fn holders(goal: &Goal) -> PrefixMap<&str> {
 }
 
 impl Moves {
+    /// Only registrations of prefixes are handed over, and no members of multicast groups.
+    fn warn_of_groups(&mut self, prefixes: &[Prefix], holder: &str) {
+        let groups: Vec<_> =
+            prefixes.iter().filter(|prefix| prefix.address().is_multicast()).collect();
+        let warning = format!(
+            "the members of the multicast groups in {} are not handed over, and get no traffic \
+             until their routers join at {holder}; point them at it as well, beforehand",
+            wording::list(&groups),
+        );
+        if !groups.is_empty() && !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
     /// Gives `transfer` to those replicas of `holder` that need it.
     fn offer(&mut self, transfer: &Transfer, holder: &str, survey: &Survey) {
         let source = &survey.replicas[transfer.source].report;
@@ -72,7 +89,9 @@ impl Moves {
             let is_new_replica = receiver.report.lifecycle != Lifecycle::Applied
                 && source.lifecycle == Lifecycle::Applied;
             if transfer.is_move || is_new_replica {
-                self.transfers[index].push(transfer.clone());
+                // Replicas do not share what was handed over, so a copy of that must last too.
+                let is_move = transfer.is_move || !source.awaited.is_empty();
+                self.transfers[index].push(Transfer { is_move, ..transfer.clone() });
             }
         }
     }

@@ -10,6 +10,7 @@ use std::net::IpAddr;
 use lisp_wire::Prefix;
 
 use super::folder::Inventory;
+use super::interim::{self, InterimCuts};
 use super::moves::{self, Moves};
 use super::step::{Goal, Step, Steps, Task, Transfer};
 use super::survey::{Replica, Survey};
@@ -31,10 +32,18 @@ struct Progress<'a> {
     is_final: bool,
 }
 
+impl Progress<'_> {
+    fn gains_stock_replica(&self) -> bool {
+        let mut wanted = self.goal.into_iter().flat_map(|wanted| &wanted.stock);
+        wanted.any(|address| !self.spec.stock.contains(address))
+    }
+}
+
 struct Planner<'a> {
     goal: &'a Goal,
     survey: &'a Survey,
     progress: Vec<Progress<'a>>,
+    interim_cuts: InterimCuts,
     result: Steps,
 }
 
@@ -45,12 +54,13 @@ pub(super) fn plan(goal: &Goal, survey: &Survey, inventory: &Inventory) -> Resul
         return Ok(planner.result);
     }
     guards::check_trust_anchor(goal, survey, inventory)?;
-    planner.find_moves();
-    planner.give_keys();
-    planner.extend();
-    planner.switch();
-    planner.release();
-    Ok(planner.result)
+    let steps = planner.change_tree();
+    let interim_cuts = interim::cuts(&steps.steps, goal, survey);
+    if interim_cuts.is_empty() {
+        return Ok(steps);
+    }
+    // Interim zones change no referral, so the second pass makes no further cuts.
+    Ok(Planner { interim_cuts, ..Planner::new(goal, survey)? }.change_tree())
 }
 
 impl<'a> Planner<'a> {
@@ -72,7 +82,13 @@ impl<'a> Planner<'a> {
                 is_final: replica.report.lifecycle == Lifecycle::Applied,
             });
         }
-        Ok(Self { goal, survey, progress, result: Steps::default() })
+        Ok(Self {
+            goal,
+            survey,
+            progress,
+            interim_cuts: InterimCuts::new(),
+            result: Steps::default(),
+        })
     }
 
     /// Sites concern one Map-Server alone, so they can change while another node is down.
@@ -100,6 +116,16 @@ impl<'a> Planner<'a> {
                 self.configure(index, next);
             }
         }
+    }
+
+    fn change_tree(mut self) -> Steps {
+        self.find_moves();
+        self.give_keys();
+        self.give_interim_zones();
+        self.extend();
+        self.switch();
+        self.release();
+        self.result
     }
 
     fn find_moves(&mut self) {
@@ -154,6 +180,16 @@ impl<'a> Planner<'a> {
         }
     }
 
+    /// A parent may make an interim cut in its first step, and even to a replica that leaves.
+    fn give_interim_zones(&mut self) {
+        for index in Vec::from_iter(self.interim_cuts.keys().copied()) {
+            let spec = self.with_interim_zones(index, self.progress[index].spec.clone());
+            if spec != self.progress[index].spec {
+                self.configure(index, spec);
+            }
+        }
+    }
+
     /// Children go first, since a server that extends may refer to them at once.
     fn extend(&mut self) {
         let mut all = Vec::new();
@@ -166,10 +202,12 @@ impl<'a> Planner<'a> {
         all.sort_by_key(|&(round, index, ..)| (round, index));
         for (_, index, wanted, gained) in all {
             let extended = stages::extended(&self.progress[index].spec, wanted, &gained);
+            let extended = self.with_interim_zones(index, extended);
             let space = extended.space();
             let transfers = &self.progress[index].transfers;
             let can_import = transfers
                 .iter()
+                .filter(|transfer| !is_still_shared(transfer, &extended, self.survey))
                 .flat_map(|transfer| &transfer.prefixes)
                 .any(|&prefix| space.holds(prefix));
             if extended != self.progress[index].spec
@@ -181,21 +219,23 @@ impl<'a> Planner<'a> {
         }
     }
 
-    /// Resolvers come last, so that an anchor arrives when the whole tree validates.
+    /// A server that gains a stock replica comes first, so that the replica has its zones before
+    /// anyone is referred to it. Resolvers come last, so that an anchor arrives when the whole
+    /// tree validates.
     fn switch(&mut self) {
         let mut order: Vec<usize> = (0..self.progress.len()).collect();
-        order.sort_by_key(|&index| !self.progress[index].spec.has_zones());
+        order.sort_by_key(|&index| {
+            let progress = &self.progress[index];
+            (!progress.spec.has_zones(), !progress.gains_stock_replica())
+        });
         for index in order {
             let progress = &self.progress[index];
             let Some(wanted) = progress.goal else { continue };
-            let switched = stages::switched(&progress.spec, wanted);
+            let switched = self.with_interim_zones(index, stages::switched(&progress.spec, wanted));
             let is_needed = switched != progress.spec
                 || !progress.transfers.is_empty()
                 || self.lacks_anchor(index)
                 || (!progress.is_final && switched == *wanted);
-            let warning =
-                guards::changed_zones(&self.survey.replicas[index].report, &switched, wanted);
-            self.result.warnings.extend(warning.filter(|new| !self.result.warnings.contains(new)));
             if is_needed {
                 self.configure(index, switched);
             }
@@ -214,7 +254,7 @@ impl<'a> Planner<'a> {
         }
         in_service.sort_by_key(|&(round, index, _)| (round, index));
         for (_, index, spec) in in_service {
-            self.configure(index, spec);
+            self.configure(index, self.with_interim_zones(index, spec));
         }
 
         // Only cached referrals lead to the rest.
@@ -242,6 +282,13 @@ impl<'a> Planner<'a> {
                 _ => {}
             }
         }
+    }
+
+    fn with_interim_zones(&self, index: usize, mut spec: Spec) -> Spec {
+        let running = &self.survey.replicas[index].report.spec;
+        let wanted = self.progress[index].goal.unwrap_or(running);
+        spec.interim_zones = interim::zones(&spec, running, wanted, self.interim_cuts.get(&index));
+        spec
     }
 
     /// Whether `node` answers, and has no keys until a step makes them.
@@ -313,6 +360,9 @@ impl<'a> Planner<'a> {
         let progress = &mut self.progress[index];
         let mut taken = Vec::new();
         progress.transfers.retain_mut(|transfer| {
+            if is_still_shared(transfer, spec, self.survey) {
+                return true;
+            }
             let (now, later): (Vec<_>, Vec<_>) =
                 transfer.prefixes.iter().partition(|&&prefix| space.holds(prefix));
             if !now.is_empty() {
@@ -327,4 +377,11 @@ impl<'a> Planner<'a> {
     fn push(&mut self, replica: usize, task: Task, summary: String) {
         self.result.steps.push(Step { replica, task, summary });
     }
+}
+
+/// Whether `transfer` is from a replica that leaves, and that `spec` still lists. Its copies would
+/// keep an import out, and then go with it.
+fn is_still_shared(transfer: &Transfer, spec: &Spec, survey: &Survey) -> bool {
+    let source = &survey.replicas[transfer.source];
+    !source.is_planned && source.addresses.iter().any(|address| spec.addresses.contains(address))
 }

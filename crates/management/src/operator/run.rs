@@ -15,6 +15,7 @@ use super::difference::{Difference, ReplicaNote};
 use super::folder::{Folder, Inventory, Known, is_managed_tree};
 use super::planner;
 use super::step::{Goal, Step, Steps, Task, Transfer};
+use super::stock;
 use super::survey::{Replica, Survey};
 use super::trust::{self, Root};
 use crate::api::{self, Action, Change, Export, Lifecycle, Order, Report};
@@ -24,10 +25,6 @@ use crate::error::Error;
 use crate::settings::Settings;
 use crate::spec::Spec;
 
-/// How long a registration that has moved waits for its router: a week.
-const MOVE_SECONDS: u32 = 7 * 86_400;
-/// A new replica needs the others' registrations only until they share them by themselves.
-const COPY_SECONDS: u32 = 180;
 /// How many zones, and how many cuts, are asked for after a step. The live check covers the rest.
 const SAMPLES: usize = 4;
 
@@ -169,6 +166,7 @@ impl Run {
 
         let Step { replica, summary, .. } = self.steps.steps.remove(0);
         self.survey.replicas[replica].report = report;
+        stock::wait(&self.survey.replicas[replica], &self.survey, &self.tree.goal).await?;
         Ok(Some(ReplicaNote::new(&self.survey.replicas[replica], summary)))
     }
 
@@ -195,7 +193,7 @@ impl Run {
                 .missing_anchors(report, &self.survey, *may_replace_anchor)
                 .filter(|_| needs_anchors),
             import: self.export(transfers).await?,
-            import_seconds: if is_move { MOVE_SECONDS } else { COPY_SECONDS },
+            is_move,
             is_final,
             may_restart: self.may_restart,
         })))

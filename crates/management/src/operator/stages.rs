@@ -5,10 +5,13 @@
 //! 2. [`switched`]: it refers as the new plan says, and still answers for the prefixes that it
 //!    loses, since its parent may not have switched yet.
 //! 3. The plan's own spec: it gives those up.
+//!
+//! Until the last, it also has the [`interim`](super::interim) zones that referrals to it need.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::net::IpAddr;
 
+use eid_tree::{Holdings, Node};
 use lisp_wire::Prefix;
 use map_server::Site;
 use toml::Value;
@@ -33,13 +36,15 @@ const UNREACHED: u8 = u8::MAX;
 pub(super) fn gains(old: &Spec, new: &Spec) -> BTreeMap<u8, Vec<Prefix>> {
     let space = old.space();
     let mut rounds = BTreeMap::from([(UNREACHED, Vec::new())]);
-    // The server refuses queries for a hole that has no cut here. It must hold one that it absorbs
-    // before its parent refers to it for that.
+    // The server refuses queries for a hole that has no cut here, and a referral to one of its own
+    // cuts leads nowhere. It must hold either before its parent refers to it for that.
     let new_space = new.space();
-    let absorbed =
-        old.children.iter().flat_map(|child| &child.delegation.prefixes).filter(|&&hole| {
-            !space.delegates(hole) && new_space.holds(hole) && !new_space.lists(hole)
-        });
+    let new_apexes = Apexes::of(new);
+    let absorbed = holes(old).filter(|&&hole| {
+        (!space.delegates(hole) || new_apexes.include(hole))
+            && new_space.holds(hole)
+            && !new_space.lists(hole)
+    });
     for &prefix in new.prefixes.iter().chain(absorbed).filter(|&&prefix| !space.holds(prefix)) {
         let is_reached = space.own_around(prefix).next().is_some();
         let round = if is_reached { prefix.length() } else { UNREACHED };
@@ -53,12 +58,40 @@ pub(super) fn extended(old: &Spec, new: &Spec, gained: &[Prefix]) -> Spec {
     combine(old, new, gained)
 }
 
-/// `new`, which also holds the prefixes of `old` that it neither answers for nor delegates.
+/// `new`, which also holds the prefixes of `old` for which it would have no answer when its old
+/// parent refers to it.
 pub(super) fn switched(old: &Spec, new: &Spec) -> Spec {
     let space = new.space();
-    let is_kept = |&prefix: &Prefix| !space.holds(prefix) && !space.delegates(prefix);
-    let kept: Vec<Prefix> = old.prefixes.iter().copied().filter(is_kept).collect();
+    let old_space = old.space();
+    let old_apexes = Apexes::of(old);
+    let is_kept = |&prefix: &Prefix| {
+        !space.holds(prefix) && (!space.delegates(prefix) || old_apexes.include(prefix))
+    };
+    let ceded = holes(new).filter(|&&hole| {
+        old_apexes.include(hole) && old_space.holds(hole) && !old_space.lists(hole)
+    });
+    let kept: Vec<Prefix> = old.prefixes.iter().chain(ceded).copied().filter(is_kept).collect();
     combine(new, old, &kept)
+}
+
+/// The prefixes of the children of `spec`.
+fn holes(spec: &Spec) -> impl Iterator<Item = &Prefix> {
+    spec.children.iter().flat_map(|child| &child.delegation.prefixes)
+}
+
+/// The nodes at which a server's zones start.
+struct Apexes(HashSet<Prefix>);
+
+impl Apexes {
+    fn of(spec: &Spec) -> Self {
+        let holdings = spec.holdings();
+        Self(holdings.iter().flat_map(Holdings::apexes).filter_map(Node::prefix).collect())
+    }
+
+    /// Whether a zone starts at one of the nodes of `prefix`.
+    fn include(&self, prefix: Prefix) -> bool {
+        Node::covered_by(prefix).any(|node| self.0.contains(&node))
+    }
 }
 
 /// The specs between `switched` and `new`, each with its round. Lower rounds come first.

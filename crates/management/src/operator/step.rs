@@ -50,6 +50,6 @@ pub(super) struct Transfer {
     /// An index into the survey's replicas.
     pub(super) source: usize,
     pub(super) prefixes: Vec<Prefix>,
-    /// The source stops serving them, so their routers must be pointed at the receiver.
+    /// No replica will share them, so their routers must be pointed at the receiver.
     pub(super) is_move: bool,
 }

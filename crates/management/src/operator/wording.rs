@@ -4,6 +4,8 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fmt::Display;
 use std::hash::Hash;
 
+use lisp_tree_rollover::KeyStatus;
+
 use crate::spec::Spec;
 
 /// The most items of one list that are named.
@@ -16,6 +18,15 @@ pub(super) fn list(items: impl IntoIterator<Item = impl Display>) -> String {
     match items.count() {
         0 => named.join(", "),
         more => format!("{} and {more} more", named.join(", ")),
+    }
+}
+
+/// The state of a rollover. A server makes the new key only after `apply` has unlocked it.
+pub(super) fn keys(keys: &[KeyStatus]) -> String {
+    let states = list(keys.iter().map(|key| format!("{} is {}", key.public.tag(), key.state)));
+    match keys {
+        [_] => format!("key {states}, and its successor is about to be made"),
+        _ => format!("key {states}"),
     }
 }
 
@@ -42,6 +53,9 @@ pub(super) fn changes(old: &Spec, new: &Spec) -> Vec<String> {
     let mut clauses = Clauses::default();
     clauses.add("takes up", beyond(&new.prefixes, &old.prefixes), "");
     clauses.add("gives up", beyond(&old.prefixes, &new.prefixes), "");
+    let old_zones = &old.interim_zones;
+    clauses.add("serves", beyond(&new.interim_zones, old_zones), " as an interim zone");
+    clauses.add("ends the interim zone", beyond(old_zones, &new.interim_zones), "");
     clauses.add("lists its replica at", beyond(&new.addresses, &old.addresses), "");
     clauses.add("drops its replica at", beyond(&old.addresses, &new.addresses), "");
     clauses.add("shares its keys with", beyond(&new.replicas, &old.replicas), "");

@@ -2,6 +2,7 @@ use std::fs;
 
 use zonegen::WriteOptions;
 
+use super::keys::QUICK;
 use super::lab::{ETR, Lab, RESOLVER, copy, eventually, site};
 use crate::Error;
 use crate::operator::{self, Options, Run};
@@ -49,6 +50,68 @@ async fn a_tree_grows_and_shrinks_and_no_look_up_is_lost() {
     lab.register("10.1.0.0/16", &[7]).await;
     eventually("the router has moved", async || lab.diff().await.routers.is_empty()).await;
     assert!(lab.diff().await.steps.is_empty());
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn new_replicas_are_sound_and_wait_for_no_router() {
+    let (mut lab, _) = first_tree(6).await;
+    let root = lab.server("lts", "root", &[1], &["0.0.0.0/0"]);
+    let base = lab.base().replace(&root, &lab.server("lts", "root", &[1, 5], &["0.0.0.0/0"]));
+    let map_server = lab.server("map_server", "ms", &[2, 6], &["10.0.0.0/8", "11.0.0.0/8"]);
+    lab.grow(&(base + &map_server)).await;
+    let mut run = lab.begin(&Options::default()).await.unwrap();
+    while run.step().await.unwrap().is_some() {
+        assert_eq!(run.difference().routers, []);
+        assert!(!lab.page("ms", 6, "/health").await.contains("have yet to register"));
+    }
+    run.end().await;
+    lab.assert_sound();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_registration_outlasts_the_only_replica_that_its_router_knows() {
+    let mut lab = Lab::new(9);
+    let plan = |lab: &Lab, hosts: &[u8]| {
+        lab.base() + &lab.server("map_server", "ms", hosts, &["10.0.0.0/8"])
+    };
+    lab.grow(&plan(&lab, &[2, 6])).await;
+    lab.register("10.1.0.0/16", &[2]).await;
+    lab.apply(&[]).await;
+    eventually("the other replica has a copy", async || {
+        lab.page("ms", 6, "/status").await.contains(&lab.address(ETR).to_string())
+    })
+    .await;
+
+    lab.generate(&plan(&lab, &[6]));
+    let (_, left) = lab.apply(&[OFFICE]).await;
+    let routers: Vec<_> = left.routers.iter().map(|note| note.router).collect();
+    assert_eq!(routers, [lab.address(ETR)]);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_map_server_that_only_delegates_is_sound() {
+    let (mut lab, plan) = first_tree(7).await;
+    lab.grow(&(plan + &lab.server("map_server", "below", &[5], &["10.1.0.0/16"]))).await;
+    lab.apply(&[OFFICE]).await;
+    lab.assert_sound();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_recursive_resolver_follows_a_new_level_a_move_and_a_rollover() {
+    let mut lab = Lab::new(8);
+    let base = lab.base().replace("name = 'resolver'", "name = 'resolver'\nmode = 'recursive'");
+    lab.grow(&(base.clone() + &lab.server("map_server", "ms", &[2], &["10.0.0.0/8"]))).await;
+    lab.register("10.1.0.0/16", &[2]).await;
+    lab.apply(&[]).await;
+    lab.assert_found(OFFICE).await;
+
+    let level = lab.server("lts", "rer", &[5], &["0.0.0.0/4"]);
+    let successor = lab.server("map_server", "next", &[6], &["10.0.0.0/8"]);
+    let plan = format!("{base}{level}{successor}{QUICK}");
+    lab.grow(&plan).await;
+    lab.apply(&[OFFICE]).await;
+    lab.roll_keys(&plan, OFFICE).await;
+    lab.assert_sound();
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use hyper::Method;
-use lisp_tree_daemon::Network;
+use lisp_tree_daemon::{Nat, Network};
+use lisp_tree_inspect::check;
 use lisp_tree_lig::Itr;
 use lisp_tree_node::Now;
 use lisp_wire::Key;
@@ -34,13 +35,23 @@ pub(super) struct Lab {
     home: TempDir,
     plan: Option<Plan>,
     agents: BTreeMap<u8, Agent>,
+    /// The replicas whose `--listen` is not the host that names them.
+    listens_on: BTreeMap<u8, u8>,
     etr: Option<lisp_tree_etr::Server>,
 }
 
 impl Lab {
     pub(super) fn new(network: u8) -> Self {
         let home = tempfile::tempdir().unwrap();
-        Self { network, dns_port: 10053, home, plan: None, agents: BTreeMap::new(), etr: None }
+        Self {
+            network,
+            dns_port: 10053,
+            home,
+            plan: None,
+            agents: BTreeMap::new(),
+            listens_on: BTreeMap::new(),
+            etr: None,
+        }
     }
 
     pub(super) fn address(&self, host: u8) -> IpAddr {
@@ -88,6 +99,10 @@ impl Lab {
         self.plan.as_ref().unwrap()
     }
 
+    pub(super) fn listen_on(&mut self, host: u8, inside: u8) {
+        self.listens_on.insert(host, inside);
+    }
+
     /// Starts the replica at `host`. Its folder is copied there the first time only.
     pub(super) async fn start(&mut self, node: &str, host: u8) {
         let folder = self.path(host.to_string());
@@ -95,7 +110,8 @@ impl Lab {
             copy(&self.out().join(node), &folder);
         }
         let role = Bundle::read(&folder).unwrap().unwrap().spec.role;
-        let agent = Agent::start(role, &folder.join("config.toml"), Some(self.address(host))).await;
+        let listen = self.address(*self.listens_on.get(&host).unwrap_or(&host));
+        let agent = Agent::start(role, &folder.join("config.toml"), Some(listen)).await;
         self.agents.insert(host, agent.unwrap());
     }
 
@@ -104,11 +120,12 @@ impl Lab {
         self.generate(entries);
         let plan = self.plan().clone();
         let servers = plan.servers().iter().filter(|server| !server.external);
+        let stock: Vec<_> = plan.servers().iter().flat_map(|server| server.stock.keys()).collect();
         let servers = servers.map(|server| (&server.name, &server.addresses));
         let resolvers =
             plan.resolvers().iter().map(|resolver| (&resolver.name, &resolver.addresses));
         for (name, addresses) in servers.chain(resolvers) {
-            for address in addresses {
+            for address in addresses.iter().filter(|address| !stock.contains(address)) {
                 let IpAddr::V4(address) = address else { unreachable!() };
                 let host = address.octets()[3];
                 if !self.agents.contains_key(&host) {
@@ -171,6 +188,28 @@ impl Lab {
         operator::diff(self.plan(), &self.out(), &Options::default()).await.unwrap()
     }
 
+    /// Applies `entries` with the next generation of keys, and looks `eid` up until all have rolled.
+    pub(super) async fn roll_keys(&mut self, entries: &str, eid: &str) {
+        let anchors = self.report("resolver", RESOLVER).await.trust_anchors;
+        self.generate(&format!("{entries}generation = 1\n"));
+        let (_, left) = self.apply(&[eid]).await;
+        assert!(left.rollovers[0].text.ends_with("its successor is about to be made"), "{left}");
+        eventually("every rollover has ended", async || {
+            self.assert_found(eid).await;
+            self.diff().await.rollovers.is_empty()
+        })
+        .await;
+        assert_ne!(self.report("resolver", RESOLVER).await.trust_anchors, anchors);
+        self.apply(&[eid]).await;
+        self.assert_found(eid).await;
+    }
+
+    /// Runs the live check with which `lisp-tree apply` ends.
+    pub(super) fn assert_sound(&self) {
+        let report = check::live_folder(&self.out(), &check::Options::default()).unwrap();
+        assert!(report.findings.is_empty(), "{report}");
+    }
+
     /// Asks the tree's resolver, whose caches are warm, and one that starts from the root.
     pub(super) async fn assert_found(&self, eid: &str) {
         let itr = Itr::new(self.address(RESOLVER), Some(self.address(200))).await.unwrap();
@@ -184,6 +223,7 @@ impl Lab {
             map_resolver::Config::load(self.path(format!("{RESOLVER}/config.toml"))).unwrap();
         config.require_signed = true;
         config.addresses = vec![self.address(201)];
+        config.nat = Nat::default();
         let cold = map_resolver::MapResolver::embed(&config).await.unwrap();
         let outcome = cold.resolve(eid.parse().unwrap()).await.outcome.to_string();
         assert!(outcome.contains(&self.address(ETR).to_string()), "{eid}: {outcome}");

@@ -2,40 +2,16 @@
 
 use std::fs;
 use std::net::{IpAddr, SocketAddr};
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 
 use dns_wire::dnssec::Ds;
 use dns_wire::{Name, Rtype};
 
 use super::keys::QUICK;
 use super::lab::{Lab, eventually};
+use super::process::Process;
 use crate::dns::Connection;
 use crate::operator;
-
-/// A server that ends with the test.
-struct Process(Child);
-
-impl Process {
-    fn start(lab: &Lab, command: &[&str], config: &str) -> Self {
-        let file = lab.path(command[0]).with_extension("conf");
-        fs::write(&file, config).unwrap();
-        Self(
-            Command::new(command[0])
-                .args(&command[1..])
-                .arg(file)
-                .stdin(Stdio::null())
-                .spawn()
-                .unwrap(),
-        )
-    }
-}
-
-impl Drop for Process {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
 
 /// The DS or CDS records that the server at `host` has for `zone`.
 async fn digests(lab: &Lab, host: u8, zone: &Name, rtype: Rtype) -> Vec<Ds> {
@@ -50,7 +26,9 @@ async fn a_knot_child_rolls_its_own_key_and_neither_apply_nor_a_new_parent_takes
     let mut lab = Lab::new(40);
     let zone: Name = "a.0.ip4.iid0.lisp.internal".parse().unwrap();
     let home = lab.path("").display().to_string();
-    let (root, knot, port) = (lab.address(1), lab.address(9), lab.dns_port);
+    let root = lab.address(1);
+    let knot = lab.address(9);
+    let port = lab.dns_port;
     let records = format!(
         "$ORIGIN {zone}\n$TTL 1\n@ SOA ns1 hostmaster 1 300 60 3600 1\n@ NS ns1\nns1 A {knot}\n"
     );
@@ -134,7 +112,9 @@ async fn unbound_follows_the_roots_key() {
     fs::copy(operator::trust_anchor(&lab.out()), &anchor).unwrap();
     let old = lab.report("root", 1).await.keys[0].public.tag();
 
-    let (root, unbound, port) = (lab.address(1), lab.address(9), lab.dns_port);
+    let root = lab.address(1);
+    let unbound = lab.address(9);
+    let port = lab.dns_port;
     let config = format!(
         "server:\n interface: {unbound}\n port: {port}\n username: \"\"\n chroot: \"\"\n pidfile: \"\"\n\
          directory: {home}\n use-syslog: no\n do-not-query-localhost: no\n access-control: 127.0.0.0/8 allow\n\

@@ -1,5 +1,7 @@
 //! The planner against a model of the tree: after every step, every look-up must still be right.
 
+mod unmanaged;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 use std::net::IpAddr;
@@ -188,6 +190,9 @@ impl Model {
                 "{site}: {name} lacks the DS of {}",
                 child.name
             );
+            let zone = self.reports[&next].spec.holdings().unwrap().locate(Node::Prefix(cut));
+            let apex = zone.map(|zone| zone.apex);
+            assert_eq!(apex, Some(Node::Prefix(cut)), "{site}: {} lacks the zone", child.name);
             self.look_up(next, site);
         }
     }
@@ -248,8 +253,10 @@ fn map_server(name: &str, address: &str, prefixes: &[&str]) -> String {
 
 #[test]
 fn no_step_between_two_random_plans_loses_a_look_up_wherever_a_run_stops() {
+    /// Plans in which a parent has a cut during the change alone.
+    const RARE: [u64; 1] = [139];
     let seeds = std::env::var("PLANNER_SEEDS").map_or(60, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in (0..seeds).chain(RARE) {
         let random = &mut StdRng::seed_from_u64(seed);
         let [before, after] = [random_plan(random), random_plan(random)].map(|text| goal(&text));
         let mut model = Model::running(&before);
@@ -319,11 +326,24 @@ fn a_renamed_root_is_refused_unless_the_operator_asks() {
 }
 
 #[test]
-fn a_server_that_narrows_its_own_prefix_gets_a_warning() {
+fn a_server_that_narrows_its_own_prefix_serves_both_zones_until_its_parent_has_switched() {
     let tree = |prefix| goal(&format!("{ROOT}{}", map_server("ms", "192.0.2.2", &[prefix])));
     let mut model = Model::running(&tree("10.0.0.0/8"));
-    let narrowed = tree("10.1.0.0/16");
-    let survey = model.survey(&narrowed, &[]);
-    let warnings = planner::plan(&narrowed, &survey, &model.inventory).unwrap().warnings;
-    assert!(warnings[0].starts_with("ms keeps 10.1.0.0/16 but changes the zone"), "{warnings:?}");
+    let (steps, _) = summaries(&mut model, &tree("10.1.0.0/16"), &[]);
+    assert_eq!(steps[0], "ms: serves 10.1.0.0/16 as an interim zone");
+    assert!(steps[1].starts_with("root: delegates 10.1.0.0/16 to ms"), "{steps:?}");
+    assert_eq!(steps.last().unwrap(), "ms: gives up 10.0.0.0/8; ends the interim zone 10.1.0.0/16");
+}
+
+#[test]
+fn a_move_of_multicast_groups_gets_a_warning() {
+    let tree = |name, address| {
+        let server = map_server(name, address, &["232.0.0.0/8"]);
+        goal(&format!("{ROOT}{RESOLVER}{server}{}", site("video", "232.1.0.0/16")))
+    };
+    let mut model = Model::running(&tree("old", "192.0.2.10"));
+    let moved = tree("new", "192.0.2.11");
+    let survey = model.survey(&moved, &[]);
+    let warnings = planner::plan(&moved, &survey, &model.inventory).unwrap().warnings;
+    assert!(warnings[0].contains("groups in 232.1.0.0/16 are not handed over"), "{warnings:?}");
 }
