@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::ensure;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use lisp_tree_bench::{Options, Peer, Workload, is_bench_address};
-use lisp_tree_report::OutputFile;
+use lisp_tree_report::{FigureFolder, OutputFile};
 
 use crate::output;
 
@@ -60,6 +60,9 @@ pub(crate) struct Args {
     /// Write a page with plots
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
+    /// Write each plot into this folder as SVG, with its data as CSV
+    #[arg(long, value_name = "DIR")]
+    figures: Option<PathBuf>,
     /// Run the UDP echo that costs are compared with. The bench starts it as a child
     #[arg(long, hide = true, exclusive = true)]
     echo: Option<SocketAddrV4>,
@@ -79,7 +82,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         return lisp_tree_bench::echo(address, || drop(output::print("ready\n")));
     }
     let inputs = args.table.iter().chain(&args.registry).map(PathBuf::as_path);
-    let html = args.html.map(|path| OutputFile::create(&path, inputs)).transpose()?;
+    let html = args.html.map(|path| OutputFile::create(&path, inputs.clone())).transpose()?;
+    let figures = args.figures.map(|path| FigureFolder::create(&path, inputs)).transpose()?;
     let sizes = if args.full { Options::full } else { Options::quick };
     let mut options = sizes(std::env::current_exe()?);
     if !args.workloads.is_empty() {
@@ -111,6 +115,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if let Some(mut file) = html {
         write!(file, "{}", results.page())?;
         file.finish()?;
+    }
+    if let Some(folder) = figures {
+        results.write_figures(&folder)?;
     }
     printed
 }

@@ -26,7 +26,7 @@ fn every_workload_runs() {
     let _addresses = ADDRESSES.lock();
     let folder = tempfile::tempdir().unwrap();
     let sizes = "--messages 300 --prefixes 100 --hosts 1000 --lookups 200";
-    let results = json(&folder, &format!("bench {sizes} --html page.html"));
+    let results = json(&folder, &format!("bench {sizes} --html page.html --figures figures"));
     let mut groups: Vec<_> = ids(&results).iter().flat_map(|id| id.split('.').next()).collect();
     groups.dedup();
     assert_eq!(
@@ -47,6 +47,7 @@ fn every_workload_runs() {
     assert_eq!(results["overload"].as_array().unwrap().len(), 4);
     let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
     assert_eq!(page.matches("<svg").count(), 4);
+    assert_eq!(fs::read_dir(folder.path().join("figures")).unwrap().count(), 2 * 4);
     assert!(refusal(&folder, "bench lts --table absent").contains("absent"));
 }
 

@@ -1,16 +1,19 @@
 //! The results of a run, as tables and as a page with plots.
 
 use std::collections::BTreeMap;
-use std::fmt;
+use std::{fmt, io};
 
-use lisp_tree_report::{Axis, Figure, Page, Plot, Table, count, number, percent};
+use lisp_tree_report::{
+    Axis, Basis, Figure, FigureFolder, Page, Plot, Provenance, Table, count, number, percent,
+};
 use serde::Serialize;
 
 use crate::figures::{Curve, Latency, Row};
 
 /// The figures of one run. `Display` writes them as tables.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Results {
+    basis: Provenance,
     /// The machine and the sizes.
     pub(crate) setting: BTreeMap<&'static str, String>,
     pub(crate) rows: Vec<Row>,
@@ -19,9 +22,35 @@ pub struct Results {
     pub(crate) latency_by_prefixes: Vec<Latency>,
 }
 
+impl Default for Results {
+    fn default() -> Self {
+        Self {
+            basis: measured("CPU time, memory, rates and round trips"),
+            setting: BTreeMap::new(),
+            rows: Vec::new(),
+            overload: Vec::new(),
+            latency_by_sites: Vec::new(),
+            latency_by_prefixes: Vec::new(),
+        }
+    }
+}
+
+fn measured(quantities: &str) -> Provenance {
+    Provenance::new(Basis::Measured, quantities).and(Basis::Modelled, "the requests")
+}
+
 impl Results {
     /// One self-contained HTML page.
     pub fn page(&self) -> impl fmt::Display + use<> {
+        self.as_page()
+    }
+
+    /// Writes each plot of the page as SVG, with its data as CSV.
+    pub fn write_figures(&self, folder: &FigureFolder) -> io::Result<()> {
+        folder.write(&self.as_page())
+    }
+
+    fn as_page(&self) -> Page {
         let facts = self.setting.iter().map(|(name, value)| (*name, value.clone()));
         let mut page = Page::new("lisp-tree bench").facts(facts);
         if !self.rows.is_empty() {
@@ -65,7 +94,7 @@ impl Results {
                 met.map_or("", |met| if met { "met" } else { "missed" }).into(),
             ]);
         }
-        table
+        table.caption("Costs", &measured("CPU time and memory"))
     }
 
     fn overload_table(&self) -> Table {
@@ -82,7 +111,7 @@ impl Results {
             let kept = percent(last.replied / curve.saturation);
             table.row([curve.name.into()].into_iter().chain(rates).chain([kept]));
         }
-        table
+        table.caption("Overload", &measured("rates"))
     }
 
     fn latency_table(&self) -> Table {
@@ -95,7 +124,7 @@ impl Results {
             table
                 .row(sizes.into_iter().chain(size.iter().map(|latency| number(latency.median_us))));
         }
-        table
+        table.caption("Latency", &measured("round trips"))
     }
 }
 
@@ -109,12 +138,14 @@ const LATENCY: &str = "One message at a time over loopback, with the client and 
 fn overload_plot(curves: &[Curve]) -> Figure {
     let x = "thousand requests a second";
     let y = "thousand right replies a second";
-    let mut plot = Plot::new("Reply rate against offered rate", Axis::linear(x), Axis::linear(y));
+    let names: Vec<_> = curves.iter().map(|curve| curve.name).collect();
+    let title = format!("Overload: {}", names.join(" and "));
+    let mut plot = Plot::new(&title, Axis::linear(x), Axis::linear(y));
     for curve in curves {
         let points = curve.points.iter().map(|rates| (rates.offered / 1e3, rates.replied / 1e3));
         plot = plot.series(curve.name, points);
     }
-    plot.draw().note("Each curve ends at twice its server's saturation")
+    plot.draw().basis(&measured("rates")).note("Each curve ends at twice its server's saturation")
 }
 
 fn latency_plot(what: &str, x: Axis, all: &[Latency], size: fn(&Latency) -> usize) -> Figure {
@@ -124,7 +155,7 @@ fn latency_plot(what: &str, x: Axis, all: &[Latency], size: fn(&Latency) -> usiz
         let series = all.iter().filter(|latency| latency.work == work);
         plot = plot.series(work, series.map(|latency| (size(latency) as f64, latency.median_us)));
     }
-    plot.draw()
+    plot.draw().basis(&measured("round trips"))
 }
 
 impl fmt::Display for Results {

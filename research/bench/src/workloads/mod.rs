@@ -39,7 +39,6 @@ pub fn run(options: &Options, mut starting: impl FnMut(&str)) -> Result<Results>
     let floor = Process::serve(&mut echo, &folder.path().join("floor.log"))?;
 
     let mut bench = Bench { options, subnet, client, floor, results: Results::default(), folder };
-    bench.results.setting.insert("basis", "every figure is measured".into());
     bench.results.setting.insert("machine", machine());
     bench.results.setting.insert("addresses", subnet.to_string());
     let [messages, prefixes, hosts] = [messages, prefixes, hosts].map(|size| count(size as u64));
