@@ -13,7 +13,7 @@ use tokio::sync::watch;
 
 use super::candidates::Candidates;
 use super::nat::Nat;
-use super::socket_table::udp_sockets;
+use super::socket_table::{overflows, udp_sockets};
 use super::sources::{Selector, Sources};
 use crate::error::ListenError;
 use crate::problems::{Problem, Problems};
@@ -154,8 +154,7 @@ impl Host {
     /// How many datagrams the system has dropped because the node did not read them in time.
     pub(crate) fn overflows(&self) -> u64 {
         let own = self.0.state.lock().udp_sockets();
-        let sockets = udp_sockets().into_iter().filter(|entry| own.contains_key(&entry.local));
-        sockets.map(|entry| entry.overflows).sum()
+        overflows(|local| own.contains_key(&local))
     }
 }
 

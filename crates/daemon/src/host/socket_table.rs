@@ -2,6 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, SocketAddr};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+/// A reading of the overflows serves for this many times as long as it took.
+const REUSE_FACTOR: u32 = 100;
 
 /// One UDP socket, of any process.
 #[derive(Debug, PartialEq, Eq)]
@@ -20,6 +26,32 @@ pub(super) fn udp_sockets() -> Vec<UdpEntry> {
         by_inode.extend(text.lines().filter_map(parse_line));
     }
     by_inode.into_values().collect()
+}
+
+/// The overflows of the sockets for which `is_wanted`, together.
+///
+/// Under `up` the list has a socket for each site, and reading it can take a tenth of a second. The
+/// nodes of a process therefore share a reading.
+pub(super) fn overflows(is_wanted: impl Fn(SocketAddr) -> bool) -> u64 {
+    static LATEST: Mutex<Option<Overflowed>> = Mutex::new(None);
+    let mut latest = LATEST.lock();
+    latest.take_if(|latest| latest.valid_until <= Instant::now());
+    let sockets = latest.get_or_insert_with(Overflowed::read).sockets.iter();
+    sockets.filter(|entry| is_wanted(entry.local)).map(|entry| entry.overflows).sum()
+}
+
+/// The sockets that have lost datagrams.
+struct Overflowed {
+    sockets: Vec<UdpEntry>,
+    valid_until: Instant,
+}
+
+impl Overflowed {
+    fn read() -> Self {
+        let start = Instant::now();
+        let sockets = udp_sockets().into_iter().filter(|entry| entry.overflows > 0).collect();
+        Self { sockets, valid_until: Instant::now() + start.elapsed() * REUSE_FACTOR }
+    }
 }
 
 /// A socket's inode and entry, from a line in the format of proc_net(5).
