@@ -10,6 +10,9 @@ use super::tables::{self, Lists};
 use crate::monitor::Snapshot;
 use crate::search::{EidFindings, Findings, Reports};
 
+/// A large site can have prefixes at hundreds of Map-Servers. The others get only their verdict.
+const REPORTS_WITH_TABLES: usize = 3;
+
 pub(crate) fn findings(snapshot: &Snapshot, text: &str, findings: &Findings) -> Markup {
     let has_items = |reports: &&Reports| !reports.items.is_empty();
     let known_router = findings.router.as_ref().filter(has_items);
@@ -70,14 +73,16 @@ fn about_eid(snapshot: &Snapshot, findings: &EidFindings) -> Markup {
 
 fn reports(snapshot: &Snapshot, reports: &Reports, wanted: Lists) -> Markup {
     html! {
-        @for report in &reports.items {
+        @for (index, report) in reports.items.iter().enumerate() {
             @let map_server = node_link(snapshot, report.map_server);
             @match &report.status {
                 Ok(status) => {
                     @for sentence in status.diagnosis() { p.verdict { (map_server) ": " (sentence) "." } }
-                    (tables::lists(status, wanted, snapshot.now))
-                    @if tables::has_more(status, wanted) {
-                        p { "There is more. Search for one prefix or router, or page through " (map_server) "." }
+                    @if index < REPORTS_WITH_TABLES {
+                        (tables::lists(status, wanted, snapshot.now))
+                        @if tables::has_more(status, wanted) {
+                            p { "There is more. Search for one prefix, or page through " (map_server) "." }
+                        }
                     }
                 }
                 Err(failure) => p.notice {

@@ -45,6 +45,11 @@ impl Tree {
         if nodes.is_empty() {
             return Err(Error::Empty(folder.into()));
         }
+        // Generated names end in a number, and ms-2 belongs before ms-10.
+        nodes.sort_by_cached_key(|node| {
+            let stem = node.name.trim_end_matches(|last: char| last.is_ascii_digit());
+            (stem.to_owned(), node.name.len(), node.name.clone())
+        });
         Ok(Self::new(nodes, routers))
     }
 
