@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use dns_wire::dnssec::{Ds, PublicKey};
 use dns_wire::{Name, Referral, Rtype, Section};
-use eid_tree::Node;
+use eid_tree::{Answer, Node};
 use lisp_tree_node::Now;
 use lisp_wire::Prefix;
 
@@ -115,7 +115,7 @@ impl Validator {
         self.delegations.revive(zone, now)
     }
 
-    /// The signer and the TXT data of a response about `address` from a server of `zone`, if the
+    /// The signer and the answer of a response about `address` from a server of `zone`, if the
     /// same bytes have been validated before, and that validation still holds.
     pub(crate) fn recall(
         &mut self,
@@ -124,12 +124,12 @@ impl Validator {
         address: Prefix,
         name: &Name,
         response: &[u8],
-    ) -> Option<(Node, &[u8])> {
+    ) -> Option<(Node, Answer)> {
         let known = self.responses.get(response, name)?;
         let signer = known.signer();
         let keys = self.keys.get(signer, now.steady)?;
         let holds = zone.contains(signer) && known.holds(address, keys, now.unix());
-        holds.then(|| (signer, known.text()))
+        if holds { Some((signer, known.answer(address)?)) } else { None }
     }
 
     /// Validates the TXT RRset in the answer section.

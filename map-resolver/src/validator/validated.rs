@@ -9,7 +9,7 @@ use std::sync::{Arc, Weak};
 
 use dns_wire::dnssec::{PublicKey, Validity};
 use dns_wire::{Message, Name};
-use eid_tree::Node;
+use eid_tree::{Answer, Node};
 use foldhash::quality::RandomState;
 use lisp_tree_node::{ClockCache, Now, prefetch};
 use lisp_wire::Prefix;
@@ -49,6 +49,26 @@ impl Coverage {
     }
 }
 
+/// What validated TXT data says.
+#[derive(Debug)]
+enum Content {
+    /// It says the same of every covered address, and so need not be read again.
+    Answer(Box<Answer>),
+    /// It lists scopes or holes, so the answer depends on the address.
+    Text(Box<[u8]>),
+}
+
+impl Content {
+    fn new(text: &[u8], address: Prefix, coverage: Coverage) -> Self {
+        match Answer::parse(address, [text]) {
+            Ok(answer) if answer.scope.contains(coverage.node) && answer.summary.is_none() => {
+                Self::Answer(Box::new(answer))
+            }
+            _ => Self::Text(text.into()),
+        }
+    }
+}
+
 /// Validated TXT data, and the bounds within which it may be used again.
 #[derive(Debug)]
 pub(super) struct ValidatedText {
@@ -57,7 +77,7 @@ pub(super) struct ValidatedText {
     /// The validation lapses when the zone's keys are fetched again.
     keys: Weak<[PublicKey]>,
     validity: Validity,
-    text: SmallVec<[u8; 72]>,
+    content: Content,
 }
 
 impl ValidatedText {
@@ -65,8 +85,12 @@ impl ValidatedText {
         Node::Prefix(self.coverage.node).ancestor(self.signer_depth.into())
     }
 
-    pub(super) fn text(&self) -> &[u8] {
-        &self.text
+    /// The answer for an `address` for which the validation [`holds`](Self::holds).
+    pub(super) fn answer(&self, address: Prefix) -> Option<Answer> {
+        match &self.content {
+            Content::Answer(answer) => Some(Answer::clone(answer)),
+            Content::Text(text) => Answer::parse(address, [&**text]).ok(),
+        }
     }
 
     /// Whether the validation holds for `address`, given the signer's present `keys`.
@@ -118,12 +142,13 @@ impl ValidatedResponses {
         let bytes = response.message.as_bytes();
         let Some(fingerprint) = self.fingerprint(bytes, response.name.as_bytes()) else { return };
         let expiration = now.unix().wrapping_add(lifetime.signed - 1);
+        let coverage = coverage(address);
         let validated = ValidatedText {
-            coverage: coverage(address),
+            coverage,
             signer_depth: signer.zone().depth() as u8,
             keys: Arc::downgrade(signer.keys()),
             validity: Validity { inception: now.unix(), expiration },
-            text: SmallVec::from_slice(text),
+            content: Content::new(text, address, coverage),
         };
         self.by_fingerprint.insert(fingerprint, validated);
     }
@@ -156,7 +181,10 @@ impl ValidatedResponses {
         for fingerprint in &fingerprints {
             if let Some(validated) = self.by_fingerprint.peek(fingerprint) {
                 each_signer(validated.signer());
-                prefetch(validated.text());
+                match &validated.content {
+                    Content::Answer(answer) => prefetch(&**answer),
+                    Content::Text(text) => prefetch(&**text),
+                }
             }
         }
     }

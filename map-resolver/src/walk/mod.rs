@@ -21,7 +21,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use dns_wire::{Flags, Message, Rcode};
-use eid_tree::{Answer, Delegated, Node};
+use eid_tree::{Delegated, Node};
 use lisp_tree_node::{Attempts, Now, RoundTrips, Route, Via};
 use lisp_wire::Prefix;
 
@@ -257,9 +257,8 @@ impl Walker {
         let walk = &self.walks[id];
         let Subject::Address(address) = walk.subject() else { return None };
         let zone = walk.servers().zone();
-        let (signer, text) =
+        let (signer, answer) =
             self.validator.recall(now, zone, address, &walk.question().name, bytes)?;
-        let answer = Answer::parse(address, [text]).ok()?;
         Some(TreeAnswer { answer, zone: Some(signer), secure: true })
     }
 

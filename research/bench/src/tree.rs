@@ -40,6 +40,8 @@ pub(crate) struct Setup<'a> {
     pub(crate) sign: bool,
     /// The Map-Server's workers.
     pub(crate) threads: usize,
+    /// Whether the Map-Server takes subscriptions. Its answers then name it, and are longer.
+    pub(crate) has_subscribers: bool,
 }
 
 /// A root, a Map-Server and two resolvers, written out by zonegen. The Map-Server runs.
@@ -93,7 +95,7 @@ fn list(prefixes: &[Prefix]) -> String {
 impl Tree {
     /// A tree whose Map-Server holds `held` and has `sites`.
     pub(crate) fn start(setup: Setup<'_>, held: &[Prefix], sites: &[Vec<Prefix>]) -> Result<Self> {
-        let Setup { program, subnet, number, sign, threads } = setup;
+        let Setup { program, subnet, number, sign, threads, has_subscribers } = setup;
         let [root, address] = [1, 2].map(|host| subnet.host(number, host));
         let rate_limit = format!("config.rate_limit.per_second = {RATE_LIMIT}");
         let spaces = [Family::V4, Family::V6].map(|family| Prefix::whole(0, family));
@@ -104,12 +106,12 @@ impl Tree {
             writeln!(plan, "{rate_limit}\nprefixes = {}", list(prefixes))?;
         }
         writeln!(plan, "config.threads = {threads}")?;
-        let subscribers = subnet.subscribers();
         let push_key = format!("{:032x}", rand::random::<u128>());
-        writeln!(
-            plan,
-            "config.subscriber = [{{ networks = ['{subscribers}/22'], key = '{push_key}' }}]"
-        )?;
+        if has_subscribers {
+            let subscriber =
+                format!("networks = ['{}/22'], key = '{push_key}'", subnet.subscribers());
+            writeln!(plan, "config.subscriber = [{{ {subscriber} }}]")?;
+        }
         for (host, mode) in (3..).zip(MODES) {
             writeln!(plan, "[[resolver]]\nname = '{mode}'\nmode = '{mode}'")?;
             writeln!(plan, "{rate_limit}\naddresses = ['{}']", subnet.host(number, host))?;

@@ -44,6 +44,7 @@ impl<'a> Bench<'a> {
             number: 100,
             sign: true,
             threads: 1,
+            has_subscribers: false,
         }
     }
 

@@ -56,9 +56,9 @@ pub(super) fn apart(bench: &mut Bench<'_>) -> Result<()> {
 
 pub(super) fn resolver(bench: &mut Bench<'_>) -> Result<()> {
     let program = &bench.options.program;
-    for (row, sign) in [
-        (("resolver.lookup", "Map-Resolver: warm look-up"), false),
-        (("resolver.validated", "Map-Resolver: the same, validated"), true),
+    for (row, sign, target) in [
+        (("resolver.lookup", "Map-Resolver: warm look-up"), false, 4.0),
+        (("resolver.validated", "Map-Resolver: the same, validated"), true, 3.0),
     ] {
         let sites = bench.start_sites(Setup { sign, ..bench.setup() }, bench.options.prefixes)?;
         let root = sites.tree.start_root(program)?;
@@ -66,7 +66,7 @@ pub(super) fn resolver(bench: &mut Bench<'_>) -> Result<()> {
         let lookup = |index| sites.lookup(resolver.address, index);
         bench.client.run((0..sites.bindings.len()).map(lookup))?;
         let servers = [resolver.process.processes(), sites.tree.map_server.processes()];
-        against_floor(bench, row, 3.0, &sites, &servers, lookup)?;
+        against_floor(bench, row, target, &sites, &servers, lookup)?;
         if sign {
             recursive_against(bench, &sites, &resolver, root.processes())?;
         }

@@ -71,7 +71,8 @@ impl Group {
 }
 
 pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
-    let Sites { tree, bindings } = bench.start_sites(Setup { sign: false, ..bench.setup() }, 1)?;
+    let Sites { tree, bindings } =
+        bench.start_sites(Setup { sign: false, has_subscribers: true, ..bench.setup() }, 1)?;
     let mut binding = bindings[0];
     let numbers = Vec::from_iter(0..bench.options.prefixes as u64 / 10);
     // A look-up after each group's acknowledgements keeps them from overflowing the server's socket.

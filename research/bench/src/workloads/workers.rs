@@ -15,12 +15,14 @@ use crate::tree::{Setup, Sites};
 /// The kernel chooses a worker by the sender's port. With this many, both get a fair part.
 const SOCKETS_PER_THREAD: usize = 16;
 const LOAD_THREADS: usize = 2;
+const MAX_PREFIXES: usize = 20_000;
 
 /// Makes the request about a binding, for the socket at an address.
 type Request = fn(&Sites, SocketAddrV4, usize) -> Exchange;
 
 pub(super) fn run(bench: &mut Bench<'_>) -> Result<()> {
-    let prefixes = bench.options.prefixes;
+    // Each worker signs for itself, which takes long with many prefixes.
+    let prefixes = bench.options.prefixes.min(MAX_PREFIXES);
     let two = bench.start_sites(Setup { number: 103, threads: 2, ..bench.setup() }, prefixes)?;
     let one = bench.start_sites(bench.setup(), prefixes)?;
     let source = SocketAddrV4::new(*bench.subnet.router().ip(), 0);
