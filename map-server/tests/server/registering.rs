@@ -152,7 +152,7 @@ fn mistakes_in_a_config_are_named_with_their_line() {
         (site("a", "10.0.0.0/9") + &site("b", "10.0.0.0/9"), ":11: the sites \"a\" and \"b\" both"),
         (site("a", "10.0.0.0/9") + &site("a", "10.0.0.0/10"), ":9: two sites are named \"a\""),
         (
-            "[[delegation]]\naddresses = ['::1']\nprefixes = ['10.0.0.0/8']".into(),
+            "[[delegation]]\naddresses = ['::2']\nprefixes = ['10.0.0.0/8']".into(),
             ":6: 10.0.0.0/8 has two",
         ),
     ] {
