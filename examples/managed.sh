@@ -36,7 +36,7 @@ deploy a root lts-server
 deploy b ms map-server
 deploy c resolver map-resolver
 deploy c office etr
-show apply plan.toml --out tree
+show apply plan.toml --out tree 2>&1
 look_up_steadily &
 pid[look_ups]=$!
 
@@ -51,7 +51,7 @@ END
 show zonegen plan.toml --out tree
 deploy a rer lts-server
 show diff plan.toml --out tree || [ $? -eq 3 ]
-show apply plan.toml --out tree
+show apply plan.toml --out tree 2>&1
 
 printf '\n# The prefix of the office moves to a new Map-Server\n'
 cat >>plan.toml <<'END'
@@ -66,7 +66,7 @@ ipam = ["ms"]
 END
 show zonegen plan.toml --out tree
 deploy b ms2 map-server
-show apply plan.toml --out tree
+show apply plan.toml --out tree 2>&1
 
 printf '\n# Every key rolls. The waits are cut from days to seconds\n'
 cat >>plan.toml <<'END'
@@ -77,7 +77,7 @@ cache_wait = "1s"
 hold_down = "3s"
 check_interval = "1s"
 END
-show apply plan.toml --out tree --wait-for-keys
+show apply plan.toml --out tree --wait-for-keys 2>&1
 
 printf '\n# The router follows its prefix\n'
 cp -p tree/office/config.toml c/office/

@@ -94,7 +94,16 @@ async fn transfer(net: Net, server: SocketAddr, apex: Name) -> BTreeSet<String> 
         let answers = message.section(Section::Answer);
         assert!(!answers.is_empty(), "{}", message.rcode);
         soas += answers.iter().filter(|record| record.rtype == Rtype::SOA).count();
-        records.extend(answers.iter().filter(is_listed).map(|record| format!("{record:?}")));
+        records.extend(answers.iter().filter(is_listed).map(without_mapping));
     }
     records
+}
+
+/// A record as text. The vectors say whom to ask, and lack the mapping that ends a proxied site's.
+fn without_mapping(record: &Record<'_>) -> String {
+    let text = format!("{record:?}");
+    match text.split_once(" map=") {
+        Some((before, _)) => format!("{before}\""),
+        None => text,
+    }
 }
