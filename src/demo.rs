@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use dns_wire::{Flags, Message, Name};
 use lisp_tree_daemon::{Links, Network};
+use lisp_tree_inspect::trace::reply_in_words;
 use lisp_tree_lab::Tree;
 use lisp_tree_node::Route;
 use lisp_tree_report::Table;
@@ -109,6 +110,7 @@ impl Demo {
     fn step(&self, event: &Event, eid: &Name) -> Option<String> {
         Some(match event {
             Event::Query { name, .. } if name != eid => return None,
+            Event::WholeReply { .. } => return None,
             Event::Query { server, response, .. } => {
                 let said = match response {
                     Response::Referral { zone, servers, .. } => {
@@ -144,7 +146,7 @@ impl fmt::Display for Demo {
             for line in steps {
                 writeln!(f, "  {line}")?;
             }
-            writeln!(f, "  => {}", resolution.outcome)?;
+            writeln!(f, "  => {}", reply_in_words(resolution))?;
         }
         writeln!(f, "\nTo run a tree of your own: lisp-tree up PLAN --out DIR")?;
         let console = lisp_tree_console::DEFAULT_ADDRESS;

@@ -32,7 +32,7 @@ fn demo_runs_from_any_folder_and_leaves_nothing() {
     let folder = tempdir().unwrap();
     let shown = run(&folder, "demo");
     for words in
-        ["referral to ler for 192.0.0.0/16", "asks ms-east", "(validated)", "=> 198.51.100.0/25 at"]
+        ["referral to ler for 192.0.0.0/16", "asks ms-east", "(validated)", "=> 198.51.100.0/24 at"]
     {
         assert!(shown.contains(words), "{shown}");
     }

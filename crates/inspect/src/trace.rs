@@ -14,7 +14,7 @@ use crate::error::Error;
 pub struct Trace {
     /// What happened, in order.
     pub hops: Vec<Hop>,
-    /// What the resolver learnt, in words.
+    /// What an ITR would be told, in words.
     pub outcome: String,
     /// Whether an ITR would get no reply.
     pub failed: bool,
@@ -64,12 +64,21 @@ impl Trace {
         };
         Self {
             hops: resolution.steps.iter().map(Hop::of).collect(),
-            outcome: resolution.outcome.to_string(),
+            outcome: reply_in_words(resolution),
             failed: matches!(resolution.outcome, Outcome::Failed(_)),
             authenticated,
             elapsed_ms: milliseconds(resolution.elapsed),
         }
     }
+}
+
+/// What an ITR would be sent. For a site with holes, the outcome has only the part around the EID.
+pub fn reply_in_words(resolution: &Resolution) -> String {
+    let whole = resolution.steps.iter().find_map(|step| match &step.event {
+        Event::WholeReply { reply, .. } => Some(reply.clone()),
+        _ => None,
+    });
+    whole.unwrap_or_else(|| resolution.outcome.to_string())
 }
 
 impl Hop {
