@@ -21,7 +21,7 @@ from pages import Block, Command, Mistake
 
 PATIENCE_SECONDS = 60
 RETRY_SECONDS = 30
-NODE = re.compile(r"lisp-tree (lts-server|map-server|map-resolver|etr|up) ")
+NODE = re.compile(r"lisp-tree (lts-server|map-server|map-resolver|etr|up|console) ")
 # These change nothing, so a reader who does not see the promised output yet can ask again.
 QUESTION = re.compile(r"lisp-tree (lig|trace|status) ")
 # At their default sizes these take minutes in a debug build.
