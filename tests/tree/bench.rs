@@ -48,6 +48,8 @@ fn every_workload_runs() {
     let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
     assert_eq!(page.matches("<svg").count(), 4);
     assert_eq!(fs::read_dir(folder.path().join("figures")).unwrap().count(), 2 * 4);
+    fs::write(folder.path().join("nested"), "10.2.0.0/22 1\n10.2.1.0/24 2\n").unwrap();
+    assert_eq!(ids(&json(&folder, "bench up --table nested --lookups 200")).len(), 2);
     assert!(refusal(&folder, "bench lts --table absent").contains("absent"));
 }
 

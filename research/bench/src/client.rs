@@ -58,6 +58,16 @@ impl Exchange {
         Self { to, request, expect: Expect::Dns(id, question, content) }
     }
 
+    /// The same look-up of `address`, in a table whose prefixes are nested.
+    pub(crate) fn among_holes(self, address: Prefix) -> Self {
+        match self.expect {
+            Expect::Mapping(nonce, binding) => {
+                Self { expect: Expect::LongestMatch { nonce, address, binding }, ..self }
+            }
+            _ => self,
+        }
+    }
+
     /// The same request, to the echo at `to`.
     pub(crate) fn echoed(self, to: SocketAddrV4) -> Self {
         Self { to, expect: Expect::Bytes(self.request.clone()), request: self.request }

@@ -28,6 +28,9 @@ pub(crate) enum Expect {
     Bytes(Vec<u8>),
     /// A Map-Reply with this nonce and mapping.
     Mapping(u64, Binding),
+    /// A Map-Reply that sends `address` to the binding's locator. It may have the prefix with its
+    /// holes, or a narrowed prefix.
+    LongestMatch { nonce: u64, address: Prefix, binding: Binding },
     /// A DNS response to the query with this ID and question.
     Dns(u16, Question, Content),
 }
@@ -54,6 +57,11 @@ impl Expect {
         match self {
             Self::Bytes(bytes) => reply == bytes,
             Self::Mapping(nonce, binding) => mapping(reply) == Some((*nonce, *binding)),
+            Self::LongestMatch { nonce, address, binding } => {
+                longest_match(reply, *nonce, *address).is_some_and(|found| {
+                    binding.prefix.contains(found.prefix) && found.locator == binding.locator
+                })
+            }
             Self::Dns(id, question, content) => {
                 reply.starts_with(&id.to_be_bytes())
                     && Message::parse(reply).is_ok_and(|response| {
@@ -74,6 +82,19 @@ pub(crate) fn mapping(reply: &[u8]) -> Option<(u64, Binding)> {
     let [record] = &reply.records[..] else { return None };
     let locator = record.locators.ips().next().filter(|_| record.locators.count() == 1)?;
     Some((reply.nonce, Binding { prefix: record.eid.ip()?.prefix().ok()?, locator }))
+}
+
+/// The record that an ITR would use for `address`, if `reply` is a Map-Reply with `nonce`.
+fn longest_match(reply: &[u8], nonce: u64, address: Prefix) -> Option<Binding> {
+    let reply = match lisp_wire::Message::decode(reply) {
+        Ok(lisp_wire::Message::Reply(reply)) if reply.nonce == nonce => reply,
+        _ => return None,
+    };
+    let records =
+        reply.records.iter().filter_map(|record| Some((record.eid.ip()?.network(), record)));
+    let around = records.filter(|(prefix, _)| prefix.contains(address));
+    let (prefix, record) = around.max_by_key(|(prefix, _)| prefix.length())?;
+    Some(Binding { prefix, locator: record.locators.ips().next()? })
 }
 
 impl Content {

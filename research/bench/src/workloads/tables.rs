@@ -115,7 +115,7 @@ pub(super) fn up(bench: &mut Bench<'_>) -> Result<()> {
     let IpAddr::V4(resolver) = plan.resolvers()[0].addresses[0] else { bail!("no IPv4 resolver") };
     let lookup = |index: usize| {
         let address = inside(routes[index].prefix, rand::random());
-        Exchange::lookup(resolver, address, scoped_match(&routes, address))
+        Exchange::lookup(resolver, address, longest_match(&routes, address)).among_holes(address)
     };
     bench.client.run(draws(routes.len()).take(bench.options.lookups).map(lookup)).context("up")?;
     ensure!(!up.log().contains("registration expired"), "registrations have expired under up");
@@ -151,13 +151,9 @@ fn tenth_of(table: &Table) -> Vec<String> {
     kept.map(|route| format!("{} {}\n", route.prefix, number(&route.origin))).collect()
 }
 
-/// The longest match of `address` among sorted `routes`, cut down until it holds no other route.
-fn scoped_match(routes: &[Binding], address: Prefix) -> Binding {
+/// The longest match of `address` among sorted `routes`.
+fn longest_match(routes: &[Binding], address: Prefix) -> Binding {
     let exact =
         |length| routes.binary_search_by_key(&address.truncate(length), |route| route.prefix).ok();
-    let longest =
-        routes[(0..=address.length()).rev().find_map(exact).expect("it was drawn from one")];
-    let after = routes.partition_point(|route| route.prefix <= address);
-    let neighbours = routes[after - 1..].iter().take(2).map(|route| route.prefix);
-    Binding { prefix: address.widen(longest.prefix, neighbours), ..longest }
+    routes[(0..=address.length()).rev().find_map(exact).expect("it was drawn from one")]
 }
