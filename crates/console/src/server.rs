@@ -7,11 +7,10 @@ use std::time::Duration;
 use http_body_util::Full;
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{self, HeaderValue};
-use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
-use hyper_util::rt::{TokioIo, TokioTimer};
-use lisp_tree_daemon::admin::is_literal_host;
+use hyper_util::rt::TokioIo;
+use lisp_tree_daemon::admin::{is_literal_host, one_request_http};
 use lisp_tree_daemon::{Connections, Excess};
 use maud::Markup;
 use tokio::net::{TcpListener, TcpStream};
@@ -24,10 +23,8 @@ use crate::pages;
 use crate::search::search;
 
 const MAX_CONNECTIONS: usize = 128;
-const MAX_REQUEST: usize = 32 << 10;
 /// A search can ask every Map-Server, so few run at once.
 const MAX_SEARCHES: usize = 4;
-const REQUEST_WAIT: Duration = Duration::from_secs(5);
 const EXCHANGE_WAIT: Duration = Duration::from_secs(60);
 /// Nothing inline and nothing from elsewhere, so that a mistake in escaping could run no script.
 const CONTENT_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; \
@@ -61,14 +58,7 @@ impl Server {
             let server = self.clone();
             async move { Ok::<_, Infallible>(server.respond(request).await) }
         });
-        let served = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(REQUEST_WAIT)
-            .max_buf_size(MAX_REQUEST)
-            .title_case_headers(true)
-            .keep_alive(false)
-            .half_close(true)
-            .serve_connection(TokioIo::new(stream), service);
+        let served = one_request_http().serve_connection(TokioIo::new(stream), service);
         if let Err(error) = served.await {
             tracing::debug!(%error, "an exchange with a browser failed");
         }

@@ -23,7 +23,7 @@ pub use self::observe::Observe;
 use self::pages::Pages;
 pub use self::query::{Page, Query};
 #[doc(hidden)]
-pub use self::server::{Endpoint, is_literal_host};
+pub use self::server::{Endpoint, is_literal_host, one_request_http};
 #[doc(hidden)]
 pub use self::status::{DroppedMessage, NodeStatus, to_json};
 use crate::error::ListenError;

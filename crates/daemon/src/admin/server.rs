@@ -93,15 +93,7 @@ impl Endpoint {
     async fn exchange(self, mut stream: TcpStream) {
         let on_loopback = stream.local_addr().is_ok_and(|local| local.ip().is_loopback());
         let service = service_fn(|request| self.clone().respond(request, on_loopback));
-        let served = http1::Builder::new()
-            .timer(TokioTimer::new())
-            .header_read_timeout(REQUEST_WAIT)
-            .max_buf_size(MAX_REQUEST)
-            .title_case_headers(true)
-            .keep_alive(false)
-            .half_close(true)
-            .serve_connection(TokioIo::new(&mut stream), service)
-            .await;
+        let served = one_request_http().serve_connection(TokioIo::new(&mut stream), service).await;
         match served {
             // Closing with bytes unread would reset the connection, and lose the response.
             Ok(()) => {
@@ -123,6 +115,18 @@ impl Endpoint {
         let target = target(&request).to_owned();
         Ok(response(self.content(target).await))
     }
+}
+
+/// HTTP for a read-only page: one request on each connection, bounded in size and in time.
+pub fn one_request_http() -> http1::Builder {
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new())
+        .header_read_timeout(REQUEST_WAIT)
+        .max_buf_size(MAX_REQUEST)
+        .title_case_headers(true)
+        .keep_alive(false)
+        .half_close(true);
+    http
 }
 
 fn target(request: &Request<Incoming>) -> &str {
