@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use lisp_tree_daemon::admin::Role;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Error;
@@ -36,6 +37,17 @@ impl Kind {
             Self::MapServer => "map-server",
             Self::Resolver => "map-resolver",
             Self::Etr => "etr",
+        }
+    }
+
+    /// The role of such a node's admin endpoint. An ETR has none.
+    #[doc(hidden)]
+    pub fn admin_role(self) -> Option<Role> {
+        match self {
+            Self::Lts => Some(Role::LtsServer),
+            Self::MapServer => Some(Role::MapServer),
+            Self::Resolver => Some(Role::MapResolver),
+            Self::Etr => None,
         }
     }
 

@@ -112,11 +112,8 @@ struct RegisterTable {
 pub(super) fn read_member(file: &Path) -> Result<Member, Error> {
     let config: ConfigFile = read_toml(file)?;
     let home = file.parent().unwrap_or(file);
-    let role = match Kind::read(file)? {
-        Kind::Lts => Role::LtsServer,
-        Kind::MapServer => Role::MapServer,
-        Kind::Resolver => Role::MapResolver,
-        Kind::Etr => return Ok(Member::Routers(config.into_routers())),
+    let Some(role) = Kind::read(file)?.admin_role() else {
+        return Ok(Member::Routers(config.into_routers()));
     };
     let apexes = match role {
         Role::LtsServer => config.apexes_of_zone_files(home),

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
 
-use lisp_tree_daemon::admin::{self, AdminConfig, NodeStatus, Query, Role};
+use lisp_tree_daemon::admin::{self, AdminConfig, NodeStatus, Query};
 use serde::Deserialize;
 use zonegen::Kind;
 
@@ -35,12 +35,8 @@ pub(super) struct LocalNode {
 impl LocalNode {
     /// The node of `config`, or only its replica at the address `replica`.
     pub(super) fn read(config: &Path, replica: Option<IpAddr>) -> Result<Self, Error> {
-        let role = match Kind::read(config).map_err(Error::new)? {
-            Kind::Lts => Role::LtsServer,
-            Kind::MapServer => Role::MapServer,
-            Kind::Resolver => Role::MapResolver,
-            Kind::Etr => return Err(Error::new("an ETR has no status; ask its Map-Server")),
-        };
+        let role = Kind::read(config).map_err(Error::new)?.admin_role();
+        let role = role.ok_or_else(|| Error::new("an ETR has no status; ask its Map-Server"))?;
         let SharedKeys { name, addresses, admin } =
             lisp_tree_input::read_toml(config).map_err(Error::new)?;
         if let Some(address) = replica.filter(|address| !addresses.contains(address)) {
